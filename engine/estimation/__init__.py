@@ -1,0 +1,1 @@
+"""Least squares, threshold searches and maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Backtests, losses and forecast comparisons."""

@@ -1,0 +1,1 @@
+"""Daily variance measures from intraday prices and from daily ranges."""

@@ -1,0 +1,1 @@
+"""The model interface, the model families and their registry."""

@@ -1,0 +1,165 @@
+"""Fit any spec to a sample, and forecast with the result."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any, get_type_hints
+
+import numpy as np
+
+from engine.basics import InputError, Progress, no_progress
+from engine.inference.residuals import residual_diagnostics
+from engine.models.base import Method, Model, Spec
+from engine.models.results import Description, Paths, Regimes
+from engine.sample import Sample
+
+LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A spec with its estimate. It forecasts from any sample that runs on from its own."""
+
+    spec: Spec[Any]
+    model: Model
+    first_day: dt.date
+    last_day: dt.date
+    return_scale: float | None  # turns the model's variance into the variance of the return
+
+    def days(self, sample: Sample) -> Sample:
+        """The part of a sample that the model filters: its usable days since `first_day`."""
+        days = sample.between(self.first_day, None).having(self.spec.fields())
+        if len(days) <= self.model.first_origin:
+            raise InputError(
+                f"A forecast needs at least {self.model.first_origin + 1} days with "
+                f"{' and '.join(self.spec.fields())} from {self.first_day} on, and there are "
+                f"{len(days)}. Forecast from a later day, or fit again."
+            )
+        return days
+
+    def forecast(self, sample: Sample, steps: int, method: Method | None = None) -> Paths:
+        """The path from the sample's last usable day."""
+        days = self.days(sample)
+        paths = self.model.paths(days, np.array([len(days) - 1]), steps, method or Method())
+        if not (np.all(np.isfinite(paths.variance)) and np.all(paths.volatility > 0)):
+            raise InputError(
+                f"The model's forecast from {days.date(-1)} is not a finite positive number within "
+                f"{steps} days. Ask for a shorter horizon, or fit another model."
+            )
+        return paths
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "model": self.model.model_dump(mode="json"),
+            "first_day": self.first_day.isoformat(),
+            "last_day": self.last_day.isoformat(),
+            "return_scale": self.return_scale,
+        }
+
+    @classmethod
+    def from_json(cls, spec: Spec[Any], stored: dict[str, Any]) -> "Fitted":
+        model_class: type[Model] = get_type_hints(spec.estimate)["return"]
+        return cls(
+            spec,
+            model_class.model_validate(stored["model"]),
+            dt.date.fromisoformat(stored["first_day"]),
+            dt.date.fromisoformat(stored["last_day"]),
+            stored["return_scale"],
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Everything that one estimation gives."""
+
+    fitted: Fitted
+    days: Sample
+    description: Description
+    regimes: Regimes | None
+
+
+def fit(
+    spec: Spec[Any],
+    sample: Sample,
+    *,
+    previous: Model | None = None,
+    progress: Progress = no_progress,
+) -> Fit:
+    """Estimate `spec` on the days that have its fields. `previous` is a warm start."""
+    days = usable_days(spec, sample)
+    model = spec.estimate(days, previous, progress)
+    description = spec.describe(model, days)
+    warnings = [*_gap_warnings(spec, sample, days), *description.warnings]
+    if not model.converged:
+        warnings.append(
+            "The optimiser did not converge, so the estimates may not be the maximum. "
+            "Use more days or a simpler model."
+        )
+    diagnostics = {
+        "converged": model.converged,
+        **residual_diagnostics(description.residuals),
+        **description.diagnostics,
+    }
+    return Fit(
+        Fitted(spec, model, days.date(0), days.date(-1), return_scale(spec, days)),
+        days,
+        replace(description, diagnostics=diagnostics, warnings=tuple(warnings)),
+        model.regimes(days),
+    )
+
+
+def usable_days(spec: Spec[Any], sample: Sample) -> Sample:
+    """The days that have the spec's fields. Refuses too few of them, or a constant column."""
+    fields = spec.fields()
+    for name in fields:
+        if len(sample) and np.all(np.isnan(sample.column(name))):
+            raise InputError(
+                f"The model {spec.type} needs {name}, and no day of the sample has it. "
+                "Upload that column, or choose a model that does without it."
+            )
+    days = sample.having(fields)
+    if len(days) < spec.minimum_days():
+        raise InputError(
+            f"Too few days: the model {spec.type} needs at least {spec.minimum_days()} with "
+            f"{' and '.join(fields)}, and the sample has {len(days)}. Upload more days or widen "
+            "the sample."
+        )
+    for name in fields:
+        values = days.column(name)
+        if np.ptp(values) <= 1e-9 * np.max(np.abs(values)):
+            raise InputError(
+                f"{name} is constant ({values[0]:g}) over the sample, so there is nothing to fit. "
+                "Check the uploaded column."
+            )
+    return days
+
+
+def return_scale(spec: Spec[Any], days: Sample) -> float | None:
+    """Σr² / Σ realized variance on the realized basis, 1 on the return basis."""
+    if spec.basis == "return":
+        return 1.0
+    both = days.having(("log_return", "realized_variance"))
+    squares = float(np.sum(both.log_return**2))
+    if len(both) < 20 or squares == 0:
+        return None
+    return squares / float(np.sum(both.realized_variance))
+
+
+def _gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:
+    warnings = []
+    skipped = np.setdiff1d(sample.dates, days.dates, assume_unique=True)
+    # The first day of a price history never has a return; that is no news.
+    skipped = skipped[skipped != sample.dates[0]]
+    if len(skipped):
+        warnings.append(
+            f"Skipped {len(skipped)} day(s) that lack {' or '.join(spec.fields())}, from "
+            f"{skipped[0]} to {skipped[-1]}."
+        )
+    gaps = np.diff(days.dates).astype(np.int64)
+    if holes := np.count_nonzero(gaps > LONG_HOLE_DAYS):
+        widest = int(np.argmax(gaps))
+        warnings.append(
+            f"The sample has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
+            f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
+            "treats the days on either side as consecutive."
+        )
+    return warnings

@@ -1,0 +1,1 @@
+"""Forecast intervals, value at risk and expected shortfall."""
