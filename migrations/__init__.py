@@ -1,0 +1,1 @@
+"""Alembic migrations for Postgres and SQLite. A released migration is never edited."""

@@ -1,0 +1,105 @@
+"""Connections to Postgres or SQLite, and the differences between the two."""
+
+import datetime as dt
+import json
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+# SQLite numbers rows by itself only in a column of the type INTEGER.
+RowNumber = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Plain JSON keeps the order of keys, which JSONB would not.
+Json = sa.JSON(none_as_null=True)
+# The database is down, restarting or too busy; the same call may work later.
+OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
+
+class Instant(sa.TypeDecorator[dt.datetime]):
+    """A moment in UTC. SQLite would drop the time zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: dt.datetime | None, dialect: sa.Dialect) -> Any:
+        return value and value.astimezone(dt.UTC)
+
+    def process_result_value(self, value: Any, dialect: sa.Dialect) -> dt.datetime | None:
+        if value is None:
+            return None
+        instant: dt.datetime = value
+        return instant.astimezone(dt.UTC) if instant.tzinfo else instant.replace(tzinfo=dt.UTC)
+
+
+def now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+class Database:
+    """A pool of connections. Open one inside a handler, and never hold one while waiting."""
+
+    def __init__(self, url: str) -> None:
+        address = sa.make_url(url)
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        if not self.is_sqlite:
+            address = address.set(drivername="postgresql+psycopg")
+        self.engine = sa.create_engine(
+            address,
+            # Single reads need no transaction; `write` begins its own.
+            isolation_level="AUTOCOMMIT",
+            json_serializer=partial(json.dumps, allow_nan=False),
+            hide_parameters=True,
+            pool_size=10,
+            max_overflow=5,
+            pool_pre_ping=not self.is_sqlite,
+            connect_args={"timeout": 60} if self.is_sqlite else _POSTGRES_TIMEOUTS,
+        )
+        if self.is_sqlite:
+            sa.event.listen(self.engine, "connect", _configure_sqlite)
+
+    def read(self) -> sa.Connection:
+        """A connection on which each statement stands alone. Use it in a `with` block."""
+        return self.engine.connect()
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """One transaction. On SQLite it takes the write lock at once, in place of row locks."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+            yield connection
+            # Leaving the block by an exception rolls back.
+            connection.commit()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+_POSTGRES_TIMEOUTS = {"connect_timeout": 3, "keepalives_idle": 20, "tcp_user_timeout": 30_000}
+
+
+def _configure_sqlite(connection: sqlite3.Connection, record: object) -> None:
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA foreign_keys = ON")

@@ -1,0 +1,80 @@
+"""Turns every exception into a problem response."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from engine.basics import InputError
+from service.database import OUTAGES
+from service.problems import Fault, InvalidInputError, Problem, ServiceError, UnavailableError
+
+MEDIA_TYPE = "application/problem+json"
+
+log = structlog.get_logger()
+
+
+def install_error_handlers(app: FastAPI) -> None:
+    for kind in (ServiceError, InputError, RequestValidationError, HTTPException, *OUTAGES):
+        app.add_exception_handler(kind, _answer)
+    app.add_exception_handler(Exception, _answer)
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    return problem_response(error)
+
+
+def problem_response(error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return _response(_http_problem(error), error.headers or {})
+    known = _as_service_error(error)
+    return _response(known.problem(), known.headers)
+
+
+def _as_service_error(error: Exception) -> ServiceError:
+    if isinstance(error, ServiceError):
+        return error
+    if isinstance(error, InputError):
+        return InvalidInputError(str(error))
+    if isinstance(error, RequestValidationError):
+        faults = [_fault(entry) for entry in error.errors()]
+        detail = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:5])
+        return InvalidInputError(detail, faults)
+    if isinstance(error, OUTAGES):
+        log.warning("database_unavailable", error=str(error).partition("\n")[0])
+        return UnavailableError("The database does not answer. Try again in a few seconds.")
+    return ServiceError("The service failed on this request. Its log has the cause.")
+
+
+def _fault(entry: Mapping[str, Any]) -> Fault:
+    place, *path = entry["loc"]
+    message = str(entry["msg"]).removeprefix("Value error, ")
+    if entry["type"] == "json_invalid":
+        path, message = [], f"not valid JSON ({entry['ctx']['error']} at character {path[0]})"
+    elif entry["type"] == "extra_forbidden":
+        message = "not a known field; check its spelling against /docs"
+    elif isinstance(entry.get("input"), bytes):
+        message = "send JSON with the header Content-Type: application/json"
+    return Fault(field=_printable(".".join(map(str, path)) or place), message=_printable(message))
+
+
+def _printable(text: str) -> str:
+    return text[:500].encode(errors="replace").decode()
+
+
+def _http_problem(error: HTTPException) -> Problem:
+    title = HTTPStatus(error.status_code).phrase
+    return Problem(
+        type=f"urn:volcast:problem:{title.lower().replace(' ', '-')}",
+        title=title,
+        status=error.status_code,
+        detail=f"{error.detail}. /docs lists the routes and what they take.",
+    )
+
+
+def _response(problem: Problem, headers: Mapping[str, str]) -> Response:
+    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)

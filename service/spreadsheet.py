@@ -1,0 +1,37 @@
+"""Tables as CSV, for callers that send `Accept: text/csv`."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Response
+
+# For a route's `responses`, so that OpenAPI lists the second form.
+ALSO_CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+async def _accepts_csv(request: Request) -> bool:
+    return "text/csv" in request.headers.get("accept", "").lower()
+
+
+WantsCsv = Annotated[bool, Depends(_accepts_csv)]
+
+
+def csv_response(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
+    """The whole table. None is an empty cell, and text never turns into a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_as_text, header))
+    writer.writerows(map(_as_text, row) for row in rows)
+    return Response(text.getvalue(), media_type="text/csv")
+
+
+def _as_text(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return "'" + cell
+    return cell
