@@ -1,0 +1,1 @@
+"""Bytes in, validated decimal columns out. Nothing here touches the database."""

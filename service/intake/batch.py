@@ -1,0 +1,88 @@
+"""What reading an upload gives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.problems import Fault
+from service.schemas import Answer
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+Times = NDArray[np.datetime64]
+
+VARIANCES = ("realized_variance", "bipower_variation")
+PRICES = ("open", "high", "low", "close", "adjusted_close")
+FIELDS = ("log_return", *VARIANCES, *PRICES)
+
+
+class Reading(Answer):
+    """Where a stored field came from."""
+
+    column: str | None
+    """The header, or the position if there is none."""
+    unit: str | None = None
+    """The unit or the format in which it was read."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """How an upload was read."""
+
+    read_as: Mapping[str, Reading] = field(default_factory=dict)
+    """By field: `date`, `series`, one of FIELDS, or `covariates.NAME`; `timestamp`, `price`."""
+    warnings: Sequence[str] = ()
+    skipped: int = 0
+    """The number of rows left out by `on_invalid=skip`."""
+    skipped_rows: Sequence[Fault] = ()
+    """Why they were left out; at most MAX_LISTED_FAULTS of them."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The daily rows of one series, in decimal units. Every array has one entry a date.
+
+    Each row has a value or clears one: days without data are gone.
+    """
+
+    dates: Times
+    """Days (`datetime64[D]`), rising and unique."""
+    rows: Integers
+    """The line of the file, or the position in the JSON list, from 1."""
+    values: Mapping[str, Floats]
+    """Those of FIELDS that the upload has. NaN is absent or cleared."""
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    cleared: Mapping[str, Mask] = field(default_factory=dict)
+    """The JSON nulls of `values`; a field without any has no entry.
+
+    The entry `covariates` marks `"covariates": null`, which clears all of that day's.
+    """
+    cleared_covariates: Mapping[str, Mask] = field(default_factory=dict)
+    report: Report = field(default_factory=Report)
+
+
+@dataclass(frozen=True)
+class Batches:
+    """The rows of many series. Each batch's report has its own warnings and skipped rows."""
+
+    series: Mapping[str, Batch]
+    """By valid series id, in order of first appearance. No batch is empty."""
+    report: Report
+    """The whole upload's: every skipped row, and the warnings that concern the file."""
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """Intraday prices in the upload's order, which may be unsorted and repeat a stamp."""
+
+    instants: Times
+    """`datetime64[ns]`: UTC if `zoned`, else the wall clock as written."""
+    zoned: bool
+    """Whether the stamps carried an offset or were Unix times."""
+    prices: Floats
+    """Finite and positive."""
+    rows: Integers
+    report: Report
