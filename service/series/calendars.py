@@ -1,0 +1,68 @@
+"""Trading days: an exchange's where its calendar reaches, and weekdays elsewhere."""
+
+import datetime as dt
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.basics import Dates, Ints
+
+_EARLIEST = "1970-01-01"  # exchange_calendars knows no regular holiday before this
+_YEARS_AHEAD = 5
+
+
+class _Sessions(NamedTuple):
+    days: Dates
+    first: np.datetime64
+    stop: np.datetime64  # the day after the last one that the calendar covers
+
+
+def trading_days_after(calendar: str | None, day: dt.date, count: int) -> list[dt.date]:
+    """The next `count` trading days."""
+    start = np.datetime64(day, "D")
+    span = 2 * count + 7
+    while True:
+        numbers = trading_day_numbers(calendar, start + np.arange(span))
+        days = start + 1 + np.flatnonzero(np.diff(numbers))
+        if len(days) >= count:
+            return list(days[:count].tolist())
+        span *= 2
+
+
+def trading_days_between(calendar: str | None, start: dt.date, end: dt.date) -> int:
+    """The number of trading days after `start`, through `end`; 0 if `end` is not later."""
+    first, last = trading_day_numbers(calendar, [start, end])
+    return max(int(last - first), 0)
+
+
+def trading_day_numbers(calendar: str | None, dates: ArrayLike) -> Ints:
+    """A count that rises by one on each trading day, from an arbitrary zero."""
+    stops = np.asarray(dates, "datetime64[D]") + 1
+    if calendar is None:
+        return np.asarray(np.busday_count(np.datetime64(_EARLIEST), stops), np.int64)
+    sessions = _sessions(calendar)
+    before = np.busday_count(sessions.first, np.minimum(stops, sessions.first))
+    after = np.busday_count(sessions.stop, np.maximum(stops, sessions.stop))
+    return np.asarray(before + np.searchsorted(sessions.days, stops) + after, np.int64)
+
+
+def calendar_codes() -> list[str]:
+    import exchange_calendars
+
+    return sorted(exchange_calendars.get_calendar_names(include_aliases=False))
+
+
+@cache
+def _sessions(code: str) -> _Sessions:
+    import exchange_calendars
+    import pandas as pd
+
+    # Only an instance tells the class, and the class tells how far its holidays are known.
+    kind = type(exchange_calendars.get_calendar(code))
+    start = pd.Timestamp(_EARLIEST)
+    end = pd.Timestamp(dt.datetime.now(dt.UTC).year + _YEARS_AHEAD, 12, 31)
+    start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
+    days = kind(start=start, end=end).sessions.to_numpy("datetime64[D]")
+    return _Sessions(days, np.datetime64(start.date()), np.datetime64(end.date()) + 1)

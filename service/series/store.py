@@ -1,0 +1,88 @@
+"""Reads a series, and its observations as of any version."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+
+from engine.sample import Sample
+from service.problems import NotFoundError
+from service.series import tables
+from service.series.history import History, Measure, Rebasing
+from service.series.rows import read_rows
+from service.series.tables import versions
+
+
+@dataclass(frozen=True)
+class Series:
+    """A row of the table `series`."""
+
+    key: int
+    id: str
+    data_version: int
+    default_model: str | None
+    days_per_year: int
+    calendar: str | None
+    description: str | None
+    measure_source: str | None
+    first_date: dt.date | None
+    last_date: dt.date | None
+    n_obs: int
+    created_at: dt.datetime
+    updated_at: dt.datetime
+
+
+_BY_ID = sa.select(tables.series).where(tables.series.c.id == sa.bindparam("id"))
+_VERSION_AND_REBASINGS = (
+    sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing)
+    .where(
+        versions.c.series_key == sa.bindparam("key"),
+        versions.c.data_version <= sa.bindparam("version"),
+        (versions.c.data_version == sa.bindparam("version")) | versions.c.rebasing.is_not(None),
+    )
+    .order_by(versions.c.data_version)
+)
+
+
+def find_series(connection: sa.Connection, series_id: str, *, lock: bool = False) -> Series:
+    """With `lock`, other writers of the series wait until this transaction ends."""
+    # FOR NO KEY UPDATE, so that rows which only refer to the series need not wait.
+    query = _BY_ID.with_for_update(key_share=True) if lock else _BY_ID
+    row = connection.execute(query, {"id": series_id}).first()
+    if row is None:
+        raise NotFoundError(
+            f"There is no series {series_id}. GET /v1/series lists the ids, in which case matters;"
+            f" POST /v1/series/{series_id}/observations creates this one."
+        )
+    return Series(*row)
+
+
+def load_sample(connection: sa.Connection, series: Series, data_version: int) -> Sample:
+    """What models see at a version, derived returns and variances included. It never changes."""
+    return load_history(connection, series, data_version).sample()
+
+
+def load_history(connection: sa.Connection, series: Series, data_version: int) -> History:
+    history, written_in = read_rows(connection, series.key, data_version)
+    # Read second, so that a series deleted meanwhile cannot pass for an empty one.
+    where = {"key": series.key, "version": data_version}
+    changes = connection.execute(_VERSION_AND_REBASINGS, where).all()
+    if not changes or changes[-1].data_version != data_version:
+        raise NotFoundError(
+            f"The series {series.id} has no data version {data_version}."
+            f" GET /v1/series/{series.id} gives the newest."
+        )
+    for change in changes:
+        if change.rebasing is not None:
+            history = history.rebased(Rebasing(**change.rebasing), written_in < change.data_version)
+    measure = changes[-1].measure
+    return replace(history.without_empty_days(), measure=measure and Measure(**measure))
+
+
+def version_at(connection: sa.Connection, series: Series, instant: dt.datetime) -> int | None:
+    """The data version that was the newest at `instant`; None before the first."""
+    query = sa.select(sa.func.max(versions.c.data_version)).where(
+        versions.c.series_key == series.key, versions.c.created_at <= instant
+    )
+    version: int | None = connection.scalar(query)
+    return version

@@ -1,0 +1,54 @@
+"""The tables of series, their versions and their observations."""
+
+import sqlalchemy as sa
+
+from engine.sample import MEASURES
+from service.database import Instant, Json, RowNumber, metadata
+
+PRICES = ("open", "high", "low", "close", "adjusted_close")
+FIELDS = (*MEASURES, *PRICES)
+
+series = sa.Table(
+    "series",
+    metadata,
+    sa.Column("key", RowNumber, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("data_version", sa.Integer, nullable=False),
+    sa.Column("default_model", sa.Text),
+    sa.Column("days_per_year", sa.Integer, nullable=False),
+    sa.Column("calendar", sa.Text),
+    sa.Column("description", sa.Text),
+    sa.Column("measure_source", sa.Text),
+    sa.Column("first_date", sa.Date),
+    sa.Column("last_date", sa.Date),
+    sa.Column("n_obs", sa.Integer, nullable=False),
+    sa.Column("created_at", Instant, nullable=False),
+    sa.Column("updated_at", Instant, nullable=False),
+    # Caches hold keys, so a deleted series must never pass its key on.
+    sqlite_autoincrement=True,
+)
+
+versions = sa.Table(
+    "series_versions",
+    metadata,
+    sa.Column("series_key", sa.ForeignKey(series.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("data_version", sa.Integer, primary_key=True),
+    sa.Column("created_at", Instant, nullable=False),
+    # How this version's variances are made.
+    sa.Column("measure", Json),
+    # The factors by which this version rescaled the prices of older rows.
+    sa.Column("rebasing", Json),
+)
+
+# Rows are only ever added. Each holds a whole day, and stands until a later version has that day;
+# a row without any value withdraws the day.
+observations = sa.Table(
+    "observations",
+    metadata,
+    sa.Column("series_key", sa.ForeignKey(series.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("data_version", sa.Integer, primary_key=True),
+    *(sa.Column(name, sa.Double) for name in FIELDS),
+    sa.Column("covariates", Json),
+    sqlite_with_rowid=False,
+)
