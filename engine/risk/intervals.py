@@ -1,0 +1,47 @@
+"""Intervals for a realized variance, from the model's past ratios of realized to forecast."""
+
+import math
+
+import numpy as np
+
+from engine.basics import Floats, InputError, Ints
+from engine.risk.history import History, trailing_mean
+from engine.risk.tails import FEWEST_INDEPENDENT_ERRORS, lower_tail
+
+# A squared return can be zero. Ratios under this count as this, and so does a bound: it becomes 0.
+_SMALLEST_LOG_RATIO = math.log(1e-6)
+_FEWEST_ERRORS = 20
+
+
+def errors_needed(history: History, level: float) -> int:
+    """The fewest past errors that give an interval: a tail reaches at most tenfold beyond them."""
+    independent = max(FEWEST_INDEPENDENT_ERRORS, round(0.2 / (1 - level)))
+    return max(_FEWEST_ERRORS, math.ceil(independent * history.overlap))
+
+
+def interval_ratios(history: History, origins: Ints, level: float) -> tuple[Floats, Floats]:
+    """Equal-tailed bounds of realized over forecast at each rising origin; NaN on too few errors.
+
+    The error is ln(realized/forecast). Each is standardised by the mean error and the mean absolute
+    deviation known at its origin, and the quantiles are scaled back by today's.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"An interval's level must lie between 0 and 1, such as 0.9, not {level}.")
+    with np.errstate(divide="ignore"):
+        errors = np.log(history.ahead(history.realized) / history.usable_forecasts())
+    errors = np.maximum(errors, _SMALLEST_LOG_RATIO)
+    start_up = errors_needed(history, 0.0)
+    centre = trailing_mean(errors, history.horizon, history.memory, start_up)
+    spread = trailing_mean(np.abs(errors - centre), history.horizon, history.memory, start_up)
+    spread = np.maximum(spread, 1e-12)
+    scores = (errors - centre) / spread
+
+    below, _ = lower_tail(history, scores, origins, (1 - level) / 2)
+    above, _ = lower_tail(history, -scores, origins, (1 - level) / 2)
+    lower = centre[origins] + spread[origins] * below
+    with np.errstate(over="ignore"):
+        upper = np.exp(centre[origins] - spread[origins] * above)
+    known = history.known_count(scores, origins) >= errors_needed(history, level)
+    known &= np.isfinite(upper)
+    lower = np.where(lower > _SMALLEST_LOG_RATIO, np.exp(lower), 0.0)
+    return np.where(known, lower, np.nan), np.where(known, upper, np.nan)

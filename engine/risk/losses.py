@@ -1,0 +1,116 @@
+"""Value at risk and expected shortfall of the h-day log return, whose mean is taken as zero."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from engine.basics import Flags, Floats, InputError, Ints
+from engine.risk.history import History, trailing_mean
+from engine.risk.mixture import inverse_gaussian_shape, mixture_cdf
+from engine.risk.tails import lower_tail
+
+RiskMethod = Literal["filtered_historical", "mixture"]
+
+FEWEST_RETURNS = 20
+_INDEPENDENT_RETURNS = 100  # with fewer, the history cannot show the shape of a tail
+
+
+@dataclass(frozen=True)
+class LossMultiples:
+    """Positive losses at each origin, in roots of its variance forecast; NaN on too few returns."""
+
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    fallback: Flags  # too few h-day returns for the method: the Laplace distribution stood in
+
+
+def returns_needed(history: History) -> int:
+    """The fewest past h-day returns that either method works from."""
+    return math.ceil(_INDEPENDENT_RETURNS * history.overlap)
+
+
+def loss_multiples(
+    history: History, origins: Ints, level: float, method: RiskMethod = "filtered_historical"
+) -> LossMultiples:
+    """The loss exceeded with probability 1 − `level`, and the mean loss beyond, at rising origins.
+
+    The mixture needs a realized measure in `history.realized`: squared returns will not do.
+    """
+    if not 0.5 < level < 1:
+        raise InputError(f"A risk level must lie between 0.5 and 1, such as 0.99, not {level}.")
+    root = np.sqrt(history.usable_forecasts())
+    next_day = np.append(history.log_returns[1:], np.nan) * math.sqrt(history.horizon) / root
+    scores = history.ahead(history.log_returns) / root
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if method == "mixture":
+            multiples = _mixture(history, scores, origins, 1 - level)
+        else:
+            multiples = _filtered_historical(history, scores, next_day, origins, 1 - level)
+
+    fallback = ~(multiples[1] > 0)
+    if fallback.any():
+        multiples[:, fallback] = _laplace(history, next_day, origins[fallback], 1 - level)
+    multiples[:, ~(multiples[1] > 0)] = np.nan
+    return LossMultiples(multiples[0], multiples[1], fallback)
+
+
+def _filtered_historical(
+    history: History, scores: Floats, next_day: Floats, origins: Ints, probability: float
+) -> Floats:
+    """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean.
+
+    A second filter, the trailing size of one-day returns over the forecast, follows what the model
+    cannot: a slow change in its bias, or in the night's share of the variance.
+    """
+    size = trailing_mean(np.abs(next_day), 1, history.memory, FEWEST_RETURNS)
+    scores = np.where(size > 0, scores / size, np.nan)
+    count = history.known_count(scores, origins)
+    drift = history.known_total(scores, origins) / count
+    tail = np.array(lower_tail(history, scores, origins, probability))
+    return np.where(count >= returns_needed(history), (drift - tail) * size[origins], np.nan)
+
+
+def _laplace(history: History, next_day: Floats, origins: Ints, probability: float) -> Floats:
+    """Exponential tails, with the forecast's variance put on the level of the squared returns."""
+    variance = trailing_mean(next_day**2, 1, history.memory, FEWEST_RETURNS)[origins]
+    known = np.concatenate([[0], np.cumsum(~np.isnan(next_day))])[origins] >= FEWEST_RETURNS
+    quantile = -math.log(2 * probability)
+    return np.outer([quantile, quantile + 1], np.where(known, np.sqrt(variance / 2), np.nan))
+
+
+def _mixture(history: History, scores: Floats, origins: Ints, probability: float) -> Floats:
+    """Equation (23) of Pypko (2015): r = σ·Y·z, with z normal and Y inverse Gaussian.
+
+    Y is the root of the h-day realized variance over its forecast. All is fitted to the window by
+    maximum likelihood.
+    """
+    ratios = np.sqrt(history.ahead(history.realized) / history.usable_forecasts())
+    ratios[np.isnan(scores) | (ratios == 0)] = np.nan
+    count = history.known_count(ratios, origins)
+    known = count >= returns_needed(history)
+    mean, reciprocal, variance = (
+        history.known_total(values, origins[known]) / count[known]
+        for values in (ratios, 1 / ratios, (scores / ratios) ** 2)
+    )
+    shape = inverse_gaussian_shape(mean, reciprocal) / mean
+    multiples = np.full((2, len(origins)), np.nan)
+    multiples[:, known] = _unit_mixture_losses(shape, probability) * mean * np.sqrt(variance)
+    return multiples
+
+
+def _unit_mixture_losses(shape: Floats, probability: float) -> Floats:
+    """VaR by bisection and ES = VaR + ∫ P(loss > x) dx / p, where σ and the mean of Y are 1."""
+
+    def beyond(loss: Floats) -> Floats:
+        return mixture_cdf(-loss, 1.0, 0.0, 1.0, shape)
+
+    loss, factor = np.ones(len(shape)), math.exp(8)
+    for _ in range(32):
+        loss = np.where(beyond(loss) > probability, loss * factor, loss / factor)
+        factor = math.sqrt(factor)
+    decay = 0.1 / np.log(probability / beyond(loss + 0.1))
+    nodes, weights = np.polynomial.laguerre.laggauss(16)
+    area = decay * ((weights * np.exp(nodes)) @ beyond(loss + np.outer(nodes, decay)))
+    return np.array([loss, loss + area / probability])

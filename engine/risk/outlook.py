@@ -1,0 +1,134 @@
+"""The uncertainty of a served forecast, from the fitted model's own past errors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+
+from engine.basics import Floats, InputError
+from engine.models.base import Method
+from engine.models.fitting import Fitted
+from engine.risk.history import History, error_window
+from engine.risk.intervals import errors_needed, interval_ratios
+from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
+from engine.sample import Sample
+
+_PAST_METHOD = Method(draws=64)  # for a model that simulates; the noise is small beside its errors
+_LEAD_IN = 250  # origins before the window, which settle the scale of its first errors
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Bounds of the sum of the next h daily variances. Both are None if `reason` says why."""
+
+    lower: float | None
+    upper: float | None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Losses as positive decimal log returns. `reason` explains a None or the Laplace fallback."""
+
+    value_at_risk: float | None
+    expected_shortfall: float | None
+    method: RiskMethod | Literal["laplace"] | None
+    reason: str | None = None
+
+
+class Outlook:
+    """Intervals, VaR and ES for forecasts from the last usable day of `sample`.
+
+    `variance` in its methods is that forecast: the sum of the next `horizon` daily variances.
+    """
+
+    def __init__(self, fitted: Fitted, sample: Sample, horizons: Iterable[int]) -> None:
+        self._days = fitted.days(sample)
+        self._on_returns = fitted.spec.basis == "return"
+        self._forecasts: dict[int, Floats] = {}
+        for spacing, group in groupby(sorted(set(horizons)), key=lambda h: max(h // 20, 1)):
+            self._forecasts |= _past_forecasts(fitted, self._days, list(group), spacing)
+
+    def interval(self, horizon: int, variance: float, level: float) -> Interval:
+        """Brackets the sum of the realized variances; on the return basis, of squared returns."""
+        days = self._days
+        realized = days.log_return**2 if self._on_returns else days.realized_variance
+        history = self._history(horizon, realized)
+        (lower,), (upper,) = interval_ratios(history, np.array([len(history.forecasts) - 1]), level)
+        if not np.isnan(upper):
+            return Interval(float(lower * variance), float(upper * variance))
+        needed, window = errors_needed(history, level), error_window(horizon)
+        cure = (
+            f"only the last {window} count. Ask for a lower level"
+            if needed > window
+            else "the history is too short. Fit on more days, or ask for a lower level"
+        )
+        return Interval(
+            None,
+            None,
+            f"No {level} interval at {horizon} day(s): it needs {needed} past forecasts with known "
+            f"outcomes, and {cure} or a shorter horizon.",
+        )
+
+    def risk(
+        self,
+        horizon: int,
+        variance: float,
+        level: float,
+        method: RiskMethod = "filtered_historical",
+    ) -> Risk:
+        """VaR and ES of the sum of the series' next `horizon` log returns, for a long position."""
+        if np.all(np.isnan(self._days.log_return)):
+            raise InputError(
+                "Value at risk needs returns, and the series has none on the model's days. "
+                "Upload log_return or closing prices."
+            )
+        if method == "mixture" and np.all(np.isnan(self._days.realized_variance)):
+            raise InputError(
+                "The mixture needs realized_variance, and the series has none on the model's days. "
+                "Upload it, or use filtered historical simulation."
+            )
+        history = self._history(horizon, self._days.realized_variance)
+        multiples = loss_multiples(history, np.array([len(history.forecasts) - 1]), level, method)
+        value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
+        shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
+        if np.isnan(shortfall):
+            reason = (
+                f"No value at risk at {horizon} day(s): it needs {FEWEST_RETURNS} past forecasts "
+                "followed by a return, not all zero. Upload more returns."
+            )
+            return Risk(None, None, None, reason)
+        if multiples.fallback[0]:
+            reason = (
+                f"The {horizon}-day figures assume a Laplace distribution with the forecast's "
+                f"variance: fewer than {returns_needed(history)} past {horizon}-day returns are at "
+                "hand, too few to show their own tail."
+            )
+            return Risk(value_at_risk, shortfall, "laplace", reason)
+        return Risk(value_at_risk, shortfall, method)
+
+    def _history(self, horizon: int, realized: Floats) -> History:
+        forecasts = self._forecasts[horizon]
+        rows = slice(-len(forecasts), None)
+        return History(horizon, forecasts, self._days.log_return[rows], realized[rows])
+
+
+def _past_forecasts(
+    fitted: Fitted, days: Sample, horizons: list[int], spacing: int
+) -> dict[int, Floats]:
+    """Each rising horizon's variance forecasts from the last days, with the fit's parameters.
+
+    A forecast is held for `spacing` days, a twentieth of its horizon at most, so that a long
+    horizon costs little more than a short one.
+    """
+
+    def reach(horizon: int) -> int:
+        return _LEAD_IN + error_window(horizon) + horizon
+
+    earliest = max(len(days) - reach(horizons[-1]) - spacing + 1, fitted.model.first_origin)
+    origins = np.arange(len(days) - 1, earliest - 1, -spacing)[::-1].copy()
+    variances = fitted.model.paths(days, origins, horizons[-1], _PAST_METHOD).variance
+    held = np.arange(len(days) - origins[0]) // spacing
+    return {h: variances[:, :h].sum(axis=1)[held][-reach(h) :] for h in horizons}
