@@ -1,0 +1,227 @@
+"""The self-exciting threshold autoregression that gives a return its mean (Tong 1990).
+
+    r(t) = mu + ar_1·r(t−1) + ... + y(t),   in regime 0 when r(t−1) < threshold.
+
+Each regime's order, and the threshold if it is free, minimise Σ n·ln(SSR/n) + 2(order + 1).
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field, JsonValue, model_validator
+
+from engine.basics import Flags, Floats, Frozen, InputError, Progress, finite
+from engine.estimation.least_squares import least_squares, newey_west_covariance
+from engine.estimation.likelihood import standard_errors
+from engine.estimation.split_likelihood import (
+    best_candidate,
+    check_split,
+    regression_log_likelihood,
+    searched_threshold,
+)
+from engine.estimation.sweep import sweep, trimmed_rows
+from engine.estimation.tsay import tsay_test
+from engine.models.results import Parameter, Profile, Threshold
+from engine.models.stale_days import informative, stale_share
+
+_Order = Annotated[int, Field(ge=0, le=30)]
+
+
+@dataclass(frozen=True)
+class SetarRows:
+    """The days that the mean explains."""
+
+    design: Floats  # 1, r(t−1), r(t−2)...
+    response: Floats
+
+    @classmethod
+    def of(cls, returns: Floats, lags: int) -> Self:
+        windows = sliding_window_view(returns, lags + 1)
+        design = windows[:, ::-1].copy()
+        design[:, 0] = 1
+        return cls(design, returns[lags:])
+
+    @property
+    def trigger(self) -> Floats:
+        return self.design[:, 1]
+
+    def __getitem__(self, rows: Flags) -> "SetarRows":
+        return SetarRows(self.design[rows], self.response[rows])
+
+    def without_stale(self, share: float) -> "SetarRows":
+        return self[informative(self.response, share)]
+
+
+class SetarMean(Frozen):
+    threshold: float
+    coefficients: tuple[tuple[float, ...], ...]
+    """For each regime: the constant, then each lag's."""
+    lags: int
+    """The start-up days."""
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(len(regime) - 1 for regime in self.coefficients)
+
+    def rows(self, returns: Floats) -> SetarRows:
+        return SetarRows.of(returns, self.lags)
+
+    def low(self, returns: Floats) -> Flags:
+        """Whether each day after the start-up is in regime 0."""
+        return returns[self.lags - 1 : -1] < self.threshold
+
+    def regressors(self, rows: SetarRows) -> Floats:
+        """Both regimes' columns side by side, each zero on the other's days."""
+        low = (rows.trigger < self.threshold)[:, None]
+        first, second = (rows.design[:, : order + 1] for order in self.orders)
+        return np.hstack([first * low, second * ~low])
+
+    def residuals(self, rows: SetarRows) -> Floats:
+        below, above = (rows.design[:, : len(c)] @ np.array(c) for c in self.coefficients)
+        return rows.response - np.where(rows.trigger < self.threshold, below, above)
+
+    def with_coefficients(self, values: Floats) -> "SetarMean":
+        parts = np.split(values, [self.orders[0] + 1])
+        return self.model_copy(update={"coefficients": tuple(tuple(p.tolist()) for p in parts)})
+
+    def white_errors(self, rows: SetarRows) -> list[float | None]:
+        """Standard errors of the least-squares estimate that allow for changing volatility."""
+        matrix = newey_west_covariance(self.regressors(rows), self.residuals(rows), lags=0)
+        return standard_errors(matrix, np.eye(len(matrix)))
+
+    def parameters(self, errors: list[float | None]) -> list[Parameter]:
+        entries = [
+            (f"ar_{lag}" if lag else "mu", regime, value)
+            for regime, values in enumerate(self.coefficients)
+            for lag, value in enumerate(values)
+        ]
+        return [
+            Parameter(name=name, regime=regime, estimate=value, std_error=error)
+            for (name, regime, value), error in zip(entries, errors, strict=True)
+        ]
+
+    def diagnostics(self, rows: SetarRows) -> dict[str, JsonValue]:
+        from scipy.special import fdtrc
+
+        order = max(*self.orders, 1)
+        statistic, *freedom = tsay_test(rows.design[:, : order + 1], rows.response, rows.trigger)
+        low = int(np.sum(rows.trigger < self.threshold))
+        return {
+            "orders": list(self.orders),
+            "regime_days": [low, len(rows.response) - low],
+            "tsay": {
+                "order": order,
+                "statistic": finite(statistic),
+                "degrees_of_freedom": list(freedom),
+                "p_value": finite(fdtrc(*freedom, statistic)),
+            },
+        }
+
+
+class ReturnOptions(Frozen):
+    distribution: Literal["normal", "t"] = "normal"
+    """The law of the return's shock; t is Student's, scaled to unit variance."""
+
+    def fields(self) -> tuple[str, ...]:
+        return ("log_return",)
+
+
+class SetarOptions(ReturnOptions):
+    threshold: float | None = 0.0
+    """Regime 0 follows a decimal return under this; null searches for it."""
+    max_order: _Order = 15
+    """The longest autoregression that AIC may choose for a regime's mean."""
+    orders: tuple[_Order, _Order] | None = None
+    """Each regime's autoregressive order; null lets AIC choose."""
+    trim: float = Field(default=0.1, gt=0, lt=0.5)
+    """The smallest share of the days that the search leaves in each regime."""
+
+    @model_validator(mode="after")
+    def _orders_fit(self) -> Self:
+        if self.orders is not None and max(self.orders) > self.max_order:
+            raise ValueError(f"orders cannot exceed max_order; raise it to {max(self.orders)}")
+        return self
+
+    def minimum_days(self) -> int:
+        return self._lags + max(200, 4 * self._regime_days)
+
+    @property
+    def _lags(self) -> int:
+        return max(self.max_order, 1)
+
+    @property
+    def _regime_days(self) -> int:
+        return max(30, 3 * (self.max_order + 1))
+
+    def _pinned_to(self, mean: SetarMean) -> Self:
+        return self.model_copy(update={"threshold": mean.threshold, "orders": mean.orders})
+
+    def _fit_mean(self, returns: Floats, progress: Progress) -> tuple[SetarMean, float]:
+        """Conditional least squares at the best orders and threshold; and the stale share."""
+        stale = stale_share(returns[self._lags :])
+        rows = SetarRows.of(returns, self._lags).without_stale(stale)
+        threshold = self._search(rows, progress) if self.threshold is None else self.threshold
+        low = rows.trigger < threshold
+        check_split(low, threshold, self._regime_days)
+        coefficients = []
+        for regime, side in enumerate((rows[low], rows[~low])):
+            order = self.orders[regime] if self.orders else _best_order(side, self.max_order)
+            fit = least_squares(side.design[:, : order + 1], side.response)
+            if fit.ssr <= 1e-10 * len(side.response) * np.var(rows.response):
+                raise InputError(
+                    f"In regime {regime} each return follows exactly from those before it. Check "
+                    "that the column holds daily returns, or choose another threshold."
+                )
+            coefficients.append(tuple(fit.coefficients.tolist()))
+        mean = SetarMean(threshold=threshold, coefficients=tuple(coefficients), lags=self._lags)
+        return mean, stale
+
+    def _mean_tables(
+        self, mean: SetarMean, returns: Floats, stale: float
+    ) -> tuple[Threshold, tuple[Profile, ...], dict[str, JsonValue]]:
+        """The threshold, its profile by least squares at the chosen orders, and diagnostics."""
+        rows = mean.rows(returns).without_stale(stale)
+        diagnostics = mean.diagnostics(rows)
+        if self.threshold is not None:
+            return Threshold(trigger="return", lag=0, values=(mean.threshold,)), (), diagnostics
+        candidates, first = self._sides(rows, mean.orders[0])
+        _, second = self._sides(rows, mean.orders[1])
+        threshold, profile = searched_threshold(0, mean.threshold, candidates, first[0] + second[1])
+        return threshold, (profile,), diagnostics
+
+    def _search(self, rows: SetarRows, progress: Progress) -> float:
+        orders = sorted(set(self.orders or range(self.max_order + 1)))
+        penalised = {}
+        for order in orders:
+            progress(0.0)
+            candidates, sides = self._sides(rows, order)
+            penalised[order] = sides - order
+        if self.orders:
+            total = penalised[self.orders[0]][0] + penalised[self.orders[1]][1]
+        else:
+            total = np.max(list(penalised.values()), axis=0).sum(axis=0)
+        return float(candidates[best_candidate(total, self._min_rows(rows))])
+
+    def _min_rows(self, rows: SetarRows) -> int:
+        return max(trimmed_rows(len(rows.response), self.trim), self._regime_days)
+
+    def _sides(self, rows: SetarRows, order: int) -> tuple[Floats, Floats]:
+        """The candidates, and the log-likelihood [regime, candidate] at one order."""
+        found = sweep(
+            rows.design[:, : order + 1], rows.response, rows.trigger, self._min_rows(rows)
+        )
+        counts = np.array([found.rows_below, found.rows_above])
+        ssr = np.array([found.ssr_below, found.ssr_above])
+        variance = float(np.var(rows.response))
+        return found.thresholds, regression_log_likelihood(counts, ssr, variance)
+
+
+def _best_order(rows: SetarRows, max_order: int) -> int:
+    """By AIC. One QR factorisation gives the SSR of every nested order."""
+    columns = np.column_stack([rows.design[:, : max_order + 1], rows.response])
+    explained = np.linalg.qr(columns, mode="r")[:, -1] ** 2
+    ssr = np.cumsum(explained[::-1])[::-1][1:]
+    values = regression_log_likelihood(len(columns), ssr, float(np.var(rows.response)))
+    return int(np.argmax(values - np.arange(max_order + 1)))
