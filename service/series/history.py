@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, cast, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from engine.basics import Dates, Flags, Floats, Frozen, Ints
 from engine.measures.overnight import whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
-from service.series.tables import FIELDS
 
 Overnight = Literal["none", "add", "hansen_lunde"]
+# Starts the name of a covariate's column, which could otherwise be a field's.
+COVARIATE = "covariates."
 
 
 class Measure(Frozen):
@@ -24,6 +25,7 @@ class Measure(Frozen):
     timezone: str | None = None
     session: str | None = None
     overnight: Overnight = "none"
+    joins_uploaded: bool = False  # some days' variances were uploaded, and some made from ticks
 
     @property
     def is_range(self) -> bool:
@@ -34,11 +36,19 @@ class Measure(Frozen):
         return self.interval is not None
 
     @property
+    def sampling(self) -> str:
+        """Such as `kernel` or `rv_5min`: what a stored variance depends on."""
+        return self.estimator + ("" if self.interval in (None, "tick") else f"_{self.interval}")
+
+    @property
     def source(self) -> str:
-        """Such as `uploaded`, `garman_klass`, `kernel` or `rv_5min+hansen_lunde`."""
-        interval = "" if self.interval in (None, "tick") else f"_{self.interval}"
+        """Such as `uploaded`, `garman_klass`, `uploaded+kernel` or `rv_5min+hansen_lunde`."""
         night = {"none": "", "add": "+overnight", "hansen_lunde": "+hansen_lunde"}[self.overnight]
-        return self.estimator + interval + night
+        return ("uploaded+" if self.joins_uploaded else "") + self.sampling + night
+
+
+UPLOADED = Measure(estimator="uploaded")
+NO_RANGE = Measure(estimator="none")  # the user wants no variance from the prices
 
 
 class Rebasing(Frozen):
@@ -50,7 +60,7 @@ class Rebasing(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Days in rising order, with fields and covariates by name. NaN marks a missing value."""
+    """Days in rising order, with their columns by name. NaN marks a missing value."""
 
     dates: Dates = field(default_factory=lambda: np.array([], "datetime64[D]"))
     columns: Mapping[str, Floats] = field(default_factory=dict)
@@ -63,6 +73,10 @@ class History:
         columns = {name: values[rows] for name, values in self.columns.items()}
         return History(self.dates[rows], columns, self.measure)
 
+    @property
+    def measure_source(self) -> str | None:
+        return None if self.measure is None or self.measure == NO_RANGE else self.measure.source
+
     def column(self, name: str) -> Floats:
         values = self.columns.get(name)
         return np.full(len(self), np.nan) if values is None else values
@@ -71,13 +85,24 @@ class History:
         return ~np.isnan(self.column(name))
 
     def covariates(self) -> dict[str, Floats]:
-        names = sorted(self.columns.keys() - FIELDS)
-        return {name: self.columns[name] for name in names if self.has(name).any()}
+        return {
+            name.removeprefix(COVARIATE): self.columns[name]
+            for name in sorted(self.columns)
+            if name.startswith(COVARIATE) and self.has(name).any()
+        }
 
-    def without_empty_days(self) -> "History":
+    def between(self, start: dt.date | None, end: dt.date | None) -> "History":
+        first, last = np.datetime64(start or dt.date.min), np.datetime64(end or dt.date.max)
+        return self[(first <= self.dates) & (self.dates <= last)]
+
+    def filled(self) -> Flags:
         filled = np.zeros(len(self), np.bool_)
         for name in self.columns:
             filled |= self.has(name)
+        return filled
+
+    def without_empty_days(self) -> "History":
+        filled = self.filled()
         return self if filled.all() else self[filled]
 
     def rebased(self, rebasing: Rebasing, among: Flags | bool = True) -> "History":
@@ -88,46 +113,45 @@ class History:
         }
         return replace(self, columns={**self.columns, **scaled})
 
-    def return_source(self) -> str | None:
-        """The one field that returns come from: a mix would join two different levels."""
-        names = ("log_return", "adjusted_close", "close")
-        return next((name for name in names if self.has(name).any()), None)
-
     def ranges(self, estimator: str) -> RangeVariance:
         opens, highs, lows, closes = map(self.column, ("open", "high", "low", "close"))
         return range_variance(opens, highs, lows, closes, cast(RangeEstimator, estimator))
 
-    def sample(self) -> Sample:
-        return Sample(
-            self.dates,
-            self._returns(),
-            self._variances(),
-            self.column("bipower_variation"),
-            self.covariates(),
+    def price_returns(self) -> "PriceReturns":
+        """Log returns between consecutive days: of two adjusted closes, or else of two closes."""
+        rows = np.flatnonzero(
+            self.has("close") | self.has("adjusted_close") | self.has("log_return")
         )
+        since = np.full(len(self), -1)
+        since[rows[1:]] = rows[:-1]
+        adjusted, plain = (
+            np.where(since >= 0, np.log(prices) - np.log(prices[since]), np.nan)
+            for prices in (self.column("adjusted_close"), self.column("close"))
+        )
+        is_adjusted = ~np.isnan(adjusted)
+        return PriceReturns(np.where(is_adjusted, adjusted, plain), since, is_adjusted)
 
-    def _returns(self) -> Floats:
-        source = self.return_source()
-        if source in (None, "log_return"):
-            return self.column("log_return")
-        return self._log_change(source, since=source)
+    def sample(self) -> Sample:
+        returns = self.column("log_return")
+        if np.isnan(returns).any():
+            returns = np.where(np.isnan(returns), self.price_returns().values, returns)
+        return Sample(self.dates, returns, *self._variances(), self.covariates())
 
-    def _variances(self) -> Floats:
-        stored = self.column("realized_variance")
-        if self.measure is None:
-            return stored
-        if self.measure.is_range:
-            return self.ranges(self.measure.estimator).variance
-        if self.measure.overnight == "none":
-            return stored
-        nights = self._log_change("open", since="close")
+    def _variances(self) -> tuple[Floats, Floats]:
+        variance, bipower = self.column("realized_variance"), self.column("bipower_variation")
+        if self.measure is not None and self.measure.is_range:
+            return self.ranges(self.measure.estimator).variance, bipower
+        if self.measure is None or self.measure.overnight == "none":
+            return variance, bipower
+        open_to_close = np.log(self.column("close")) - np.log(self.column("open"))
+        nights = self.price_returns().values - open_to_close
         if self.measure.overnight == "add":
-            return stored + nights**2
-        return whole_day_variance(nights, stored).variance
+            return variance + nights**2, bipower
+        whole_day = whole_day_variance(nights, variance)
+        return whole_day.variance, whole_day.trading_weight * bipower
 
-    def _log_change(self, name: str, since: str) -> Floats:
-        """ln(`name` / the previous stored value of `since`)."""
-        rows = np.flatnonzero(self.has(since))
-        changes = np.full(len(self), np.nan)
-        changes[rows[1:]] = np.log(self.column(name)[rows[1:]] / self.column(since)[rows[:-1]])
-        return changes
+
+class PriceReturns(NamedTuple):
+    values: Floats
+    since: Ints  # the row that each return starts from, or -1
+    is_adjusted: Flags

@@ -1,5 +1,143 @@
 """The routes of series and their observations."""
 
-from fastapi import APIRouter
+import datetime as dt
+from dataclasses import replace
+from itertools import repeat
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Query, Request, Response
+
+from engine.sample import MEASURES
+from service.context import AppContext
+from service.problems import Fault, InvalidInputError
+from service.schemas import Day, Name, Page, Paging
+from service.series import tables
+from service.series.history import COVARIATE, History
+from service.series.ingest import withdraw
+from service.series.rows import by_day, nullable
+from service.series.schemas import (
+    DataChange,
+    ObservationPage,
+    ObservationQuery,
+    SeriesChange,
+    SeriesInfo,
+)
+from service.series.store import change_settings, find_series, load_history
+from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Series"])
+
+
+@router.get("/series")
+def list_series(context: AppContext, paging: Annotated[Paging, Query()]) -> Page[SeriesInfo]:
+    """All series, in the order of their ids."""
+    # Byte order, which is SQLite's, whatever Postgres' locale.
+    name = tables.series.c.id if context.database.is_sqlite else tables.series.c.id.collate("C")
+    query = sa.select(tables.series).where(name > (paging.position(str) or ""))
+    with context.database.read() as connection:
+        rows = connection.execute(query.order_by(name).limit(paging.limit + 1)).all()
+    page, cursor = paging.cut(rows, lambda row: row.id)
+    items = [SeriesInfo.model_validate(row._asdict()) for row in page]
+    return Page[SeriesInfo](items=items, next_cursor=cursor)
+
+
+@router.get("/series/{series_id}")
+def get_series(context: AppContext, series_id: Name) -> SeriesInfo:
+    """A series' settings, span and newest data version."""
+    with context.database.read() as connection:
+        return SeriesInfo.model_validate(find_series(connection, series_id))
+
+
+@router.patch("/series/{series_id}")
+def change_series(
+    request: Request, context: AppContext, series_id: Name, change: SeriesChange
+) -> SeriesInfo:
+    """Change a series' settings. The data version stays."""
+    settings = change.model_dump(exclude_unset=True)
+    with context.database.write() as connection:
+        series = find_series(connection, series_id, lock=True)
+        name = settings.get("default_model", series.default_model)
+        if name != series.default_model and not (
+            name and request.app.state.is_served(connection, series.key, name)
+        ):
+            message = (
+                f"default_model must be a name that {series_id} serves, and {name or 'null'} is"
+                f" not. GET /v1/series/{series_id}/models lists them; a fit adds one."
+            )
+            raise InvalidInputError(message, [Fault(field="default_model", message=message)])
+        return SeriesInfo.model_validate(change_settings(connection, series, **settings))
+
+
+@router.delete("/series/{series_id}", status_code=204)
+def delete_series(context: AppContext, series_id: Name) -> None:
+    """Remove a series for good, with every version, fit and result. It takes an admin key."""
+    with context.database.write() as connection:
+        series = find_series(connection, series_id, lock=True)
+        connection.execute(sa.delete(tables.series).where(tables.series.c.key == series.key))
+
+
+@router.get("/series/{series_id}/observations", response_model=ObservationPage, responses=ALSO_CSV)
+def list_observations(
+    context: AppContext,
+    series_id: Name,
+    query: Annotated[ObservationQuery, Query()],
+    wants_csv: WantsCsv,
+) -> ObservationPage | Response:
+    """The days, oldest first, with the returns and variances that models see.
+
+    Returns are decimal daily log returns; variances are daily and decimal. With
+    `Accept: text/csv`, all days from `start` through `end` come as one table.
+    """
+    if query.start and query.end and query.start > query.end:
+        message = f"start ({query.start}) is after end ({query.end}). Swap them."
+        raise InvalidInputError(message, [Fault(field="start", message=message)])
+    paged_version, after = (None if wants_csv else query.position(_position)) or (None, None)
+    with context.database.read() as connection:
+        series = find_series(connection, series_id)
+        version = query.data_version or paged_version or series.data_version
+        days = _as_models_see(load_history(connection, series, version))
+    days = days.between(query.start, query.end)
+    if wants_csv:
+        return _table(days)
+
+    days = days.between(after, None)
+    rows, cursor = query.cut(range(len(days)), lambda row: f"{version},{days.dates[row + 1]}")
+    days = days[: len(rows)]
+    covariates = days.covariates()
+    columns = {
+        "date": days.dates.tolist(),
+        **{name: nullable(days.column(name)) for name in tables.FIELDS},
+        "covariates": by_day(covariates) if covariates else repeat({}),
+    }
+    items = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
+    return ObservationPage(
+        items=items, next_cursor=cursor, data_version=version, measure_source=days.measure_source
+    )
+
+
+@router.delete("/series/{series_id}/observations/{date}")
+def withdraw_observation(context: AppContext, series_id: Name, date: Day) -> DataChange:
+    """Withdraw a day, as a new data version. Earlier versions keep it."""
+    return withdraw(context.database, series_id, date)
+
+
+def _position(text: str) -> tuple[int, dt.date]:
+    version, day = text.split(",")
+    if not 0 < int(version) < 2**31:
+        raise ValueError(text)
+    return int(version), dt.date.fromisoformat(day)
+
+
+def _as_models_see(history: History) -> History:
+    sample = history.sample()
+    derived = {name: sample.column(name) for name in MEASURES}
+    return replace(history, columns={**history.columns, **derived})
+
+
+def _table(days: History) -> Response:
+    columns = {"date": days.dates.tolist()}
+    columns |= {name: nullable(days.column(name)) for name in tables.FIELDS}
+    for name, values in days.covariates().items():
+        columns[COVARIATE + name if name in columns else name] = nullable(values)
+    return csv_response(list(columns), zip(*columns.values(), strict=True))

@@ -1,14 +1,15 @@
 """Moves observations between the database and arrays, in bulk."""
 
 import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+from typing import Any, cast
 
 import numpy as np
 import sqlalchemy as sa
 
 from engine.basics import Floats, Ints
-from service.series.history import History
+from service.series.history import COVARIATE, History
 from service.series.tables import FIELDS
 
 # Postgres packs each column into one value, so that Python never touches a single number.
@@ -72,4 +73,52 @@ def _covariate_columns(objects: str) -> dict[str, Floats]:
         return {}
     rows = json.loads(f"[{objects}]")
     names = set[str]().union(*rows)
-    return {name: np.array([row.get(name, np.nan) for row in rows], np.float64) for name in names}
+    return {
+        COVARIATE + name: np.array([row.get(name, np.nan) for row in rows], np.float64)
+        for name in names
+    }
+
+
+def append_rows(connection: sa.Connection, key: int, data_version: int, days: History) -> None:
+    names = [name for name in FIELDS if days.has(name).any()]
+    cells: dict[str, Iterable[object]] = {
+        "series_key": repeat(key),
+        "data_version": repeat(data_version),
+        "date": days.dates.astype(str).tolist(),
+        **{name: nullable(days.column(name)) for name in names},
+    }
+    if covariates := days.covariates():
+        cells["covariates"] = (json.dumps(row) if row else None for row in by_day(covariates))
+    target = f"observations ({', '.join(cells)})"
+    rows = zip(*cells.values(), strict=False)
+    if connection.dialect.name == "sqlite":
+        marks = ", ".join("?" * len(cells))
+        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(rows))
+    else:
+        _copy(connection, f"COPY {target} FROM STDIN", rows)
+
+
+def nullable(values: Floats) -> list[float | None]:
+    cells = values.astype(object)
+    cells[~np.isfinite(values)] = None
+    return list(cells.tolist())
+
+
+def by_day(columns: dict[str, Floats]) -> Iterator[dict[str, float]]:
+    """Each day's values by name, without the missing ones."""
+    for row in zip(*map(nullable, columns.values()), strict=True):
+        yield {name: value for name, value in zip(columns, row, strict=True) if value is not None}
+
+
+def _copy(connection: sa.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
+    import psycopg
+
+    driver = cast("psycopg.Connection[Any]", connection.connection.driver_connection)
+    try:
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            for row in rows:
+                copy.write_row(row)
+    except psycopg.OperationalError as error:
+        # SQLAlchemy did not see this call, so it must be told of the outage.
+        connection.invalidate(error)
+        raise sa.exc.OperationalError(statement, None, error) from error

@@ -73,8 +73,8 @@ def load_history(connection: sa.Connection, series: Series, data_version: int) -
             f" GET /v1/series/{series.id} gives the newest."
         )
     for change in changes:
-        if change.rebasing is not None:
-            history = history.rebased(Rebasing(**change.rebasing), written_in < change.data_version)
+        for rebasing in change.rebasing or ():
+            history = history.rebased(Rebasing(**rebasing), written_in < change.data_version)
     measure = changes[-1].measure
     return replace(history.without_empty_days(), measure=measure and Measure(**measure))
 
@@ -86,3 +86,19 @@ def version_at(connection: sa.Connection, series: Series, instant: dt.datetime) 
     )
     version: int | None = connection.scalar(query)
     return version
+
+
+def load_measure(connection: sa.Connection, series: Series) -> Measure | None:
+    query = sa.select(versions.c.measure).where(
+        versions.c.series_key == series.key, versions.c.data_version == series.data_version
+    )
+    measure = connection.scalar(query)
+    return Measure(**measure) if measure else None
+
+
+def change_settings(connection: sa.Connection, series: Series, **settings: object) -> Series:
+    """Set columns such as `default_model`. They are not versioned."""
+    if not settings:
+        return series
+    change = sa.update(tables.series).where(tables.series.c.key == series.key).values(settings)
+    return Series(*connection.execute(change.returning(tables.series)).one())
