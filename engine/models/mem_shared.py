@@ -1,0 +1,156 @@
+"""What the linear, Markov and smooth-transition MEMs share."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import StringConstraints
+
+from engine.basics import Floats, Frozen, Ints
+from engine.estimation.likelihood import Region, standard_errors
+from engine.models.base import Method, Model
+from engine.models.results import Parameter, Paths
+from engine.sample import Sample
+
+START_DAYS = 20  # a recursion starts at their mean
+MAX_PERSISTENCE = 0.999
+LEAST_OMEGA = 1e-6  # as a share of the mean volatility
+LOG_SHAPE_BOUNDS = (float(np.log(0.05)), float(np.log(1e4)))
+
+_AR_ORDER = 4
+_DRAWS_AT_ONCE = 250
+
+# Uploads store a covariate under its header in lower case.
+ColumnName = Annotated[str, StringConstraints(min_length=1, max_length=64, to_lower=True)]
+Estimates = Mapping[tuple[str, int | None], float]  # by name and regime
+
+
+def volatility(days: Sample) -> Floats:
+    return np.sqrt(days.realized_variance)
+
+
+def falls(days: Sample) -> Floats:
+    """1 on the days with a negative return, else 0."""
+    return (days.log_return < 0).astype(np.float64)
+
+
+def latest(values: Floats, origins: Ints, depth: int) -> Floats:
+    """[origin, k]: the value k days before each origin."""
+    return values[origins[:, None] - np.arange(depth)]
+
+
+class Covariate(Frozen):
+    """A column that drives the regimes, and the AR(4) that projects it."""
+
+    name: str
+    mean: float
+    spread: float
+    autoregression: tuple[float, ...]
+
+    @classmethod
+    def fitted(cls, name: str, days: Sample) -> Self:
+        """Yule-Walker estimates, which are always stationary: the projection cannot explode."""
+        values = days.column(name)
+        centred = values - np.mean(values)
+        lags = np.arange(_AR_ORDER + 1)
+        sums = np.array([centred[lag:] @ centred[: len(centred) - lag] for lag in lags])
+        weights = np.linalg.lstsq(sums[np.abs(lags[1:, None] - lags[1:])], sums[1:])[0]
+        return cls(
+            name=name,
+            mean=float(np.mean(values)),
+            spread=float(np.std(values)) or 1.0,
+            autoregression=tuple(weights.tolist()),
+        )
+
+    def scores(self, days: Sample) -> Floats:
+        """The column in standard deviations from its mean."""
+        return (days.column(self.name) - self.mean) / self.spread
+
+    def projected(self, days: Sample, origins: Ints, steps: int) -> Floats:
+        """[origin, step]: the score that drives each step. Step 0's is the origin's own."""
+        path = np.zeros((steps + _AR_ORDER - 1, len(origins)))
+        path[:_AR_ORDER] = latest(self.scores(days), origins, _AR_ORDER).T[::-1]
+        weights = np.array(self.autoregression[::-1])
+        for row in range(_AR_ORDER, len(path)):
+            path[row] = weights @ path[row - _AR_ORDER : row]
+        return np.ascontiguousarray(path[_AR_ORDER - 1 :].T)
+
+
+def random_draws(method: Method, steps: int, shapes: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of two uniforms and one unit-mean Gamma for each shape, as [step, draw, ...].
+
+    Every origin gets the same draws, and a longer horizon only appends to them.
+    """
+    for first in range(0, method.draws, _DRAWS_AT_ONCE):
+        size = (steps, min(_DRAWS_AT_ONCE, method.draws - first))
+        uniform, gamma = np.random.default_rng([method.seed, first]).spawn(2)
+        errors = gamma.standard_gamma(shapes, (*size, len(shapes))) / shapes
+        yield uniform.random((*size, 2)), errors
+
+
+def capped_paths(moments: Floats, peak: float) -> Paths:
+    """Paths from [origin, step, (E x, E x², any regimes' probabilities)].
+
+    Near a unit root the variance has no long-run level though the mean has one. So a forecast
+    stops at the sample's `peak` volatility, or twice the first day's forecast if that is more.
+    """
+    ceiling = np.maximum(peak**2, 4 * moments[:, :1, 1])
+    warning = (
+        "The model's expected variance keeps growing with the horizon, so it is capped at the "
+        "sample's highest. Trust only short horizons, or fit on more days."
+    )
+    return Paths(
+        np.fmin(moments[..., 0], np.sqrt(ceiling)),
+        np.fmin(moments[..., 1], ceiling),
+        np.ascontiguousarray(moments[..., 2:]) if moments.shape[2] > 3 else None,
+        () if np.all(moments[..., 1] <= ceiling) else (warning,),
+    )
+
+
+def parameter_table(
+    estimates: Callable[[Floats], Estimates], theta: Floats, covariance: Floats | None
+) -> tuple[Parameter, ...]:
+    """The reported parameters at θ, with standard errors by the delta method."""
+
+    def values(point: Floats) -> Floats:
+        return np.array(list(estimates(point).values()))
+
+    step = 1e-7
+    shifts = step * np.eye(len(theta))
+    changes = np.array([values(theta + shift) - values(theta - shift) for shift in shifts])
+    changes[np.abs(changes) < 1e-13 * np.abs(values(theta))] = 0  # rounding, not dependence
+    errors = standard_errors(covariance, changes.T / (2 * step))
+    return tuple(
+        Parameter(name=name, regime=regime, estimate=value, std_error=error)
+        for ((name, regime), value), error in zip(estimates(theta).items(), errors, strict=True)
+    )
+
+
+def estimate_warnings(
+    theta: Floats,
+    region: Region,
+    labels: Sequence[str],
+    constraints: Sequence[str],
+    covariance: Floats | None,
+) -> list[str]:
+    """`labels` name the entries of θ, and `constraints` the region's linear constraints."""
+    binding = region.slack(theta)[len(region.limits) - len(constraints) :] < 1e-8
+    flags = [*region.on_bound(theta), *binding]
+    limited = [name for name, flag in zip([*labels, *constraints], flags, strict=True) if flag]
+    warnings = []
+    if limited:
+        warnings.append(
+            f"On the boundary of what the model allows: {'; '.join(limited)}. The standard errors "
+            "treat these as fixed. More days or a simpler model may avoid it."
+        )
+    if covariance is None:
+        warnings.append(
+            "The likelihood is flat in some parameters, so there are no standard errors. Use more "
+            "days or a simpler model."
+        )
+    return warnings
+
+
+def long_horizon_warnings(model: Model, days: Sample) -> tuple[str, ...]:
+    """What a year's forecast from the last day would warn of."""
+    return model.paths(days, np.array([len(days) - 1]), 252, Method()).warnings
