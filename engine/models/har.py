@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from engine.basics import Floats, InputError, Ints, Progress
 from engine.estimation.sweep import trimmed_rows
-from engine.estimation.threshold_search import ThresholdSearch, regime_of
+from engine.estimation.threshold_search import Partition, ThresholdSearch, regime_of
 from engine.models.base import Basis, Spec
 from engine.models.har_description import describe_har
 from engine.models.har_design import (
@@ -28,7 +28,7 @@ from engine.models.results import Description, Rolling
 from engine.sample import MEASURES, Sample
 
 _ROWS_PER_REGIME = 50
-_WIDEST_TRIM_OF_THREE = 0.25  # above it, a first threshold near the median leaves no second
+WIDEST_TRIM_OF_THREE = 0.25  # above it, a first threshold near the median leaves no second
 
 
 class HarSpec(Spec[HarModel]):
@@ -102,8 +102,8 @@ class ThresholdHarSpec(Spec[HarModel]):
     @model_validator(mode="after")
     def _options_agree(self) -> Self:
         if self.thresholds is None:
-            if self.regimes == 3 and self.trim > _WIDEST_TRIM_OF_THREE:
-                raise ValueError(f"Three regimes need a trim of at most {_WIDEST_TRIM_OF_THREE}.")
+            if self.regimes == 3 and self.trim > WIDEST_TRIM_OF_THREE:
+                raise ValueError(f"Three regimes need a trim of at most {WIDEST_TRIM_OF_THREE}.")
         elif len(self.thresholds) != self.regimes - 1:
             raise ValueError(
                 f"{self.regimes} regimes take {self.regimes - 1} threshold(s), and "
@@ -127,10 +127,24 @@ class ThresholdHarSpec(Spec[HarModel]):
         """The fewest of `rows` regression rows that the search leaves in a regime."""
         return max(trimmed_rows(rows, self.trim), FEWEST_REGIME_ROWS)
 
+    def partitions(self, search: ThresholdSearch, rows: int) -> tuple[Partition, Partition]:
+        """The best partition into two regimes, and the best into this spec's number."""
+        found = two = search.two_regimes()
+        if two is not None and self.regimes == 3:
+            found = search.three_regimes(two.lag, two.thresholds[0])
+        if two is None or found is None:
+            raise InputError(
+                f"The trigger '{self.trigger}' cannot part the sample into {self.regimes} regimes "
+                f"of at least {self.min_rows(rows)} days each, because too many of its values "
+                "are equal. Lower trim, use fewer regimes, or choose another trigger."
+            )
+        return two, found
+
     def estimate(self, days: Sample, previous: HarModel | None, progress: Progress) -> HarModel:
         progress(0.0)
         if self.thresholds is None:
-            lag, thresholds = self._searched(days)
+            _, found = self.partitions(self._search(days), len(days) - MONTH)
+            lag, thresholds = found.lag, found.thresholds
         else:
             lag, thresholds = self._best_lag(days, self.thresholds), self.thresholds
         switch = Switch(trigger=self.trigger, lag=lag, thresholds=thresholds)
@@ -171,19 +185,6 @@ class ThresholdHarSpec(Spec[HarModel]):
     def _search(self, days: Sample) -> ThresholdSearch:
         design, response = regression(days, self.scale)
         return ThresholdSearch(design, response, self._triggers(days), self.min_rows(len(response)))
-
-    def _searched(self, days: Sample) -> tuple[int, tuple[float, ...]]:
-        search = self._search(days)
-        found = search.two_regimes()
-        if found is not None and self.regimes == 3:
-            found = search.three_regimes(found.lag, found.thresholds[0])
-        if found is None:
-            raise InputError(
-                f"The trigger '{self.trigger}' cannot part the sample into {self.regimes} regimes "
-                f"of at least {self.min_rows(len(days) - MONTH)} days each, because too many of "
-                "its values are equal. Lower trim, use fewer regimes, or choose another trigger."
-            )
-        return found.lag, found.thresholds
 
     def _best_lag(self, days: Sample, thresholds: tuple[float, ...]) -> int:
         if len(self.lags()) == 1:
