@@ -53,7 +53,8 @@ def _running_weights(
     days = np.concatenate([[0], np.cumsum(complete)])
 
     def mean(values: Floats) -> Floats:
-        return np.concatenate([[0.0], np.cumsum(np.where(complete, values, 0.0))]) / days
+        totals = np.concatenate([[0.0], np.cumsum(np.where(complete, values, 0.0))])
+        return np.asarray(totals / days)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         night, day = mean(squares), mean(realized_variances)

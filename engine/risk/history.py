@@ -49,7 +49,8 @@ class History:
         """The sum of `values` over the window of errors that each origin knows, without NaN."""
         totals = np.concatenate([[0.0], np.cumsum(np.where(np.isnan(values), 0.0, values))])
         stops = np.maximum(origins - self.horizon + 1, 0)
-        return totals[stops] - totals[np.maximum(stops - error_window(self.horizon), 0)]
+        starts = np.maximum(stops - error_window(self.horizon), 0)
+        return np.asarray(totals[stops] - totals[starts])
 
     def known_count(self, errors: Floats, origins: Ints) -> Floats:
         return self.known_total(np.where(np.isnan(errors), 0.0, 1.0), origins)
