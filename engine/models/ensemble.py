@@ -1,76 +1,50 @@
-"""An average of direct regressions of future variance on recent variance and returns."""
+"""The ensemble: direct regressions of volatility in levels and in logs, averaged."""
 
+from itertools import pairwise
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from engine.basics import Floats, InputError, Ints, Progress
-from engine.compiler import kernel
+from engine.basics import InputError, Ints, Progress, finite
 from engine.models.base import Basis, Method, Model, Spec
+from engine.models.ensemble_members import (
+    KNOTS,
+    MEMBERS,
+    WEIGHTS,
+    Estimates,
+    combine_members,
+    estimate_members,
+    one_day_errors,
+)
+from engine.models.ensemble_signals import REGRESSORS, START_UP_DAYS, signals_of
 from engine.models.results import Description, Parameter, Paths, Rolling, Statistics
 from engine.sample import Sample
 
-_START = 10
-_STEPS = 40
-
-
-@kernel
-def _smooth(values: Floats, centre: float) -> Floats:
-    out = np.empty(len(values))
-    level = 0.0
-    for day in range(len(values)):
-        level += (values[day] - level) / min(day + 1.0, centre + 1.0)
-        out[day] = level
-    return out
-
-
-def _features(days: Sample) -> tuple[Floats, Floats]:
-    volatility = np.sqrt(days.realized_variance)
-    level = _smooth(volatility, 4.0)
-    shock = days.log_return / level
-    columns = [np.ones(len(days))]
-    columns += [np.log(_smooth(volatility, centre) / level) for centre in (0.0, 20.0, 100.0)]
-    columns += [_smooth(x, centre) for x in (shock, np.abs(shock)) for centre in (0.0, 4.0)]
-    return np.column_stack(columns), level
-
-
-def _sweep(days: Sample, origins: Ints, steps: int) -> Floats:
-    x, level = _features(days)
-    gram = np.cumsum(x[:, :, None] * x[:, None, :], axis=0) + 1e-3 * np.eye(x.shape[1])
-    out = np.empty((len(origins), min(steps, _STEPS), x.shape[1] + 1))
-    for step in range(1, out.shape[1] + 1):
-        y = np.log(days.realized_variance[step:] / level[:-step] ** 2)
-        cross = np.cumsum(x[:-step] * y[:, None], axis=0)[origins - step]
-        beta = np.linalg.solve(gram[origins - step], cross[:, :, None])[:, :, 0]
-        ssr = np.cumsum(y**2)[origins - step] - np.sum(beta * cross, axis=1)
-        out[:, step - 1] = np.column_stack([beta, ssr / (origins - step + 1)])
-    return out
-
-
-def _paths(days: Sample, origins: Ints, steps: int, fitted: Floats) -> Paths:
-    x, level = _features(days)
-    fitted = fitted[:, np.minimum(np.arange(steps), _STEPS - 1)]
-    spread = fitted[:, :, -1]
-    mean = np.sum(fitted[:, :, :-1] * x[origins, None], axis=2)
-    variance = level[origins, None] ** 2 * np.exp(mean + spread / 2)
-    return Paths(np.sqrt(variance) * np.exp(-spread / 8), variance)
+_SHORT_SAMPLE = 250
 
 
 class EnsembleModel(Model):
-    coefficients: tuple[tuple[float, ...], ...]
+    coefficients: tuple[tuple[tuple[float, ...], ...], ...]  # [knot, regressor, member]
+    spreads: tuple[tuple[float, ...], ...]  # [knot, member]
 
     @property
     def first_origin(self) -> int:
-        return _START
+        return START_UP_DAYS
 
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         if method.simulate:
-            raise InputError("The ensemble has no process to simulate. Use the default method.")
-        return _paths(days, origins, steps, np.array([self.coefficients]))
+            raise InputError(
+                "The ensemble forecasts each day directly and has no process to simulate. "
+                "Use the default method, or another model."
+            )
+        estimates = Estimates(np.array([self.coefficients]), np.array([self.spreads]))
+        return combine_members(signals_of(days, origins, steps), origins, steps, estimates)
 
 
 class EnsembleSpec(Spec[EnsembleModel]):
-    """The most accurate forecaster: an average of direct regressions."""
+    """The most accurate forecaster: an average of shrunken direct regressions of volatility on
+    its past, the path of returns and the calendar. It has no options.
+    """
 
     type: Literal["ensemble"] = "ensemble"
     basis: ClassVar[Basis] = "realized"
@@ -79,19 +53,50 @@ class EnsembleSpec(Spec[EnsembleModel]):
         return ("log_return", "realized_variance")
 
     def minimum_days(self) -> int:
-        return 200
+        return 120
 
     def estimate(
         self, days: Sample, previous: EnsembleModel | None, progress: Progress
     ) -> EnsembleModel:
-        fitted = _sweep(days, np.array([len(days) - 1]), _STEPS)
-        return EnsembleModel(coefficients=fitted[0].tolist())
+        last = np.array([len(days) - 1])
+        estimates = estimate_members(signals_of(days, last, 1), last, int(KNOTS[-1]))
+        return EnsembleModel(
+            coefficients=estimates.coefficients[0].tolist(), spreads=estimates.spreads[0].tolist()
+        )
 
     def describe(self, model: EnsembleModel, days: Sample) -> Description:
-        paths = model.paths(days, np.arange(_START, len(days) - 1), 1, Method())
-        residuals = np.log(days.realized_variance[_START + 1 :] / paths.variance[:, 0])
-        parameters = (Parameter(name="constant", estimate=model.coefficients[0][0]),)
-        return Description(parameters, Statistics(), residuals)
+        origins = np.arange(START_UP_DAYS, len(days) - 1)
+        fitted = model.paths(days, origins, 1, Method()).volatility[:, 0]
+        actual = np.sqrt(days.realized_variance[origins + 1])
+        one_day = np.array(model.coefficients[0])
+        errors = one_day_errors(signals_of(days, origins, 1), one_day)
+        parameters = [
+            Parameter(name=f"{member}_{name}", estimate=one_day[i, j], std_error=errors[i, j])
+            for j, member in enumerate(MEMBERS)
+            for i, name in enumerate(REGRESSORS)
+        ]
+        parameters += [
+            Parameter(name=f"{member}_residual_variance", estimate=spread)
+            for member, spread in zip(MEMBERS, model.spreads[0], strict=True)
+        ]
+        total = np.sum((actual - actual.mean()) ** 2)
+        unexplained = np.sum((actual - fitted) ** 2) / total if np.ptp(actual) else np.nan
+        short = (
+            f"With fewer than {_SHORT_SAMPLE} days the forecasts rest mostly on the ensemble's "
+            "priors, which suit equity indices. Upload more days if you have them."
+        )
+        return Description(
+            tuple(parameters),
+            Statistics(r_squared=finite(1 - unexplained)),
+            np.log(actual / fitted),
+            diagnostics={
+                "members": [
+                    {"name": member, "weight": weight}
+                    for member, weight in zip(MEMBERS, WEIGHTS, strict=True)
+                ]
+            },
+            warnings=(short,) if len(days) < _SHORT_SAMPLE else (),
+        )
 
     def rolling(
         self,
@@ -102,11 +107,16 @@ class EnsembleSpec(Spec[EnsembleModel]):
         first: EnsembleModel,
         progress: Progress,
     ) -> Rolling:
+        """Windows that share a start share their signals and their running cross-products."""
         volatility, variance = np.empty((2, len(origins), steps))
-        for start in np.unique(starts):
-            rows = np.flatnonzero(starts == start)
-            window, ends = days[start : origins[rows[-1]] + 1], origins[rows] - start
-            paths = _paths(window, ends, steps, _sweep(window, ends, steps))
-            volatility[rows], variance[rows] = paths.volatility, paths.variance
-            progress((rows[-1] + 1) / len(origins))
+        changes = np.flatnonzero(np.diff(starts, prepend=-1, append=-1))
+        for begin, end in pairwise(changes):
+            ends = origins[begin:end] - starts[begin]
+            signals = signals_of(days[starts[begin] : origins[end - 1] + 1], ends, steps)
+            paths = combine_members(signals, ends, steps, estimate_members(signals, ends, steps))
+            volatility[begin:end], variance[begin:end] = paths.volatility, paths.variance
+            progress(end / len(origins))
         return Rolling(Paths(volatility, variance))
+
+    def refit_cost(self) -> float:
+        return 2e-3
