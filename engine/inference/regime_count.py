@@ -1,0 +1,92 @@
+"""The posterior of the number of volatility regimes, after Otranto and Gallo (2002).
+
+The days' standardised log volatilities are a Dirichlet-process mixture of normals, their order
+ignored. The process always keeps a few stray values in tiny components (Miller and Harrison 2013),
+so only those with `LEAST_SHARE` of the days count as regimes.
+"""
+
+import math
+
+import numpy as np
+
+from engine.basics import Floats, Frozen, InputError, Ints, Progress, no_progress
+from engine.inference.dirichlet_mixture import Chain
+from engine.sample import Sample
+
+FIELDS = ("realized_variance",)
+MINIMUM_DAYS = 250
+MAX_CONCENTRATION = 2.0  # beyond it the sampler's limit on components would begin to matter
+LEAST_SHARE = 0.02
+
+_STARTING_COMPONENTS = (1, 2, 4, 6)  # one chain from each
+_BURN_IN, _KEPT = 250, 1000
+
+
+class RegimeCount(Frozen):
+    posterior: dict[str, float]
+    """The probability of each number of regimes."""
+    mode: int
+    """The most probable number of regimes."""
+    n_obs: int
+    """The days used."""
+    warnings: tuple[str, ...] = ()
+
+
+def regime_count_test(
+    sample: Sample, *, concentration: float = 0.1, seed: int = 0, progress: Progress = no_progress
+) -> RegimeCount:
+    """A lower `concentration` (the paper's A) favours fewer regimes."""
+    if not 0 < concentration <= MAX_CONCENTRATION:
+        raise InputError(
+            f"concentration must be above 0 and at most {MAX_CONCENTRATION:g}; 0.1 is usual."
+        )
+    values = _standardised(sample)
+    counts = np.empty((len(_STARTING_COMPONENTS), _BURN_IN + _KEPT), np.int64)
+    least = math.ceil(LEAST_SHARE * len(values))
+    for index, components in enumerate(_STARTING_COMPONENTS):
+        chain = Chain(values, components, concentration, np.random.default_rng([seed, index]))
+        for step in range(counts.shape[1]):
+            progress((index + step / counts.shape[1]) / len(counts))
+            counts[index, step] = np.count_nonzero(chain.step() >= least)
+    counts = counts[:, _BURN_IN:]
+    frequencies = np.bincount(counts.ravel())
+    return RegimeCount(
+        posterior={str(k): float(frequencies[k] / counts.size) for k in range(1, len(frequencies))},
+        mode=int(np.argmax(frequencies)),
+        n_obs=len(values),
+        warnings=_warnings(values, counts),
+    )
+
+
+def _standardised(sample: Sample) -> Floats:
+    logs = np.log(sample.having(FIELDS).realized_variance)
+    if len(logs) < MINIMUM_DAYS:
+        raise InputError(
+            f"Too few days: the regime count needs at least {MINIMUM_DAYS} with realized_variance, "
+            f"and the sample has {len(logs)}. Upload more days or widen the sample."
+        )
+    if np.ptp(logs) < 1e-9:
+        raise InputError(
+            "realized_variance is constant over the sample, so there are no regimes to count. "
+            "Check the uploaded column."
+        )
+    values: Floats = (logs - np.mean(logs)) / np.std(logs)
+    return values
+
+
+def _warnings(values: Floats, counts: Ints) -> tuple[str, ...]:
+    warnings = []
+    disagreement = max(np.ptp(np.mean(counts == k, axis=1)) for k in np.unique(counts))
+    if disagreement > 0.25:
+        warnings.append(
+            f"The sampler's chains differ by up to {disagreement:.2f} in a probability, so the "
+            "posterior is rough. Compare other seeds."
+        )
+    correlation = values[1:] @ values[:-1] / len(values)
+    if correlation > 0.5:
+        warnings.append(
+            f"The test treats days as independent, and their autocorrelation is {correlation:.2f}. "
+            "One persistent regime can pass for several, and close ones for one: compare the BIC "
+            "of Markov models as well."
+        )
+    return tuple(warnings)
