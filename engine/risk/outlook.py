@@ -16,7 +16,7 @@ from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, retur
 from engine.sample import Sample
 
 _PAST_METHOD = Method(draws=64)  # for a model that simulates; the noise is small beside its errors
-_LEAD_IN = 250  # origins before the window, which settle the scale of its first errors
+_LEAD_IN = 500  # origins before the window, which settle the scale of its first errors
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,212 @@
+"""Intervals, VaR and ES from a history of forecasts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+from engine.basics import InputError
+from engine.risk.history import History, trailing_mean
+from engine.risk.intervals import interval_ratios
+from engine.risk.losses import loss_multiples
+from engine.risk.tails import lower_tail
+from tests.support.markets import known_market, last_row
+
+METHODS = ("filtered_historical", "mixture")
+
+
+def blank(horizon):
+    return History(horizon, *np.zeros((3, 0)))
+
+
+def plain_quantile_function(errors, overlap):
+    ordered = np.sort(errors[~np.isnan(errors)])
+    places = (np.arange(1, len(ordered) + 1) + (overlap - 1) / 2) / (len(ordered) + overlap)
+    k = int(min(25 * overlap, len(ordered) / 4))
+    tail = stats.lomax(k / overlap, scale=np.sum(ordered[k] - ordered[:k]) / overlap)
+    return places[k], ordered[k], tail, lambda p: np.interp(p, places, ordered)
+
+
+def figures(history, origins, level=0.99):
+    losses = [loss_multiples(history, origins, level, method) for method in METHODS]
+    pairs = [(loss.value_at_risk, loss.expected_shortfall) for loss in losses]
+    return np.array([*pairs, interval_ratios(history, origins, 0.9)])
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+@pytest.mark.parametrize("probability", [0.001, 0.01, 0.05, 0.4])
+def test_sliding_tail_equals_its_plain_twin(horizon, probability):
+    rng = np.random.default_rng(0)
+    errors = rng.standard_t(5, 1600).round(2)
+    errors[rng.integers(0, 1600, 50)] = np.nan
+    origins = np.array([90, 500, 1003, 1010, 1599])
+    quantiles, means = lower_tail(blank(horizon), errors, origins, probability)
+    for origin, quantile, mean in zip(origins, quantiles, means, strict=True):
+        known = errors[: origin - horizon + 1][-1000:]
+        mass, edge, tail, body = plain_quantile_function(known, (horizon + 1) / 2)
+        if probability < mass:
+            excess = tail.isf(probability / mass)
+            expected = (
+                edge - excess,
+                edge - excess - (excess + tail.kwds["scale"]) / (tail.args[0] - 1),
+            )
+        else:
+            grid = np.linspace(mass, probability, 20_001)
+            area = mass * (edge - tail.mean()) + np.trapezoid(body(grid), grid)
+            expected = body(probability), area / probability
+        assert (quantile, mean) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("count", "probability"), [(30, 0.01), (200, 0.001), (200, 0.2)])
+def test_a_new_error_falls_below_the_quantile_as_often_as_stated(count, probability):
+    rng = np.random.default_rng(1)
+    quantiles = [
+        lower_tail(blank(1), -rng.exponential(size=count), np.array([count]), probability)[0][0]
+        for _ in range(4000)
+    ]
+    assert np.mean(np.exp(quantiles)) == pytest.approx(probability, rel=0.06)
+
+
+@pytest.mark.parametrize("horizon", [5, 10, 22])
+def test_overlap_is_that_of_normal_sums(horizon):
+    bound = stats.norm.ppf(0.025)
+
+    def covariance(correlation):
+        # Plackett: the joint tail grows with the correlation by the joint density at its corner.
+        return integrate.quad(
+            lambda r: math.exp(-(bound**2) / (1 + r)) / math.tau / math.sqrt(1 - r * r),
+            0,
+            correlation,
+        )[0]
+
+    inflation = 1 + 2 * sum(covariance(j / horizon) for j in range(1, horizon)) / (0.025 * 0.975)
+    assert blank(horizon).overlap == pytest.approx(inflation, rel=0.15)
+
+
+def test_trailing_mean_by_hand():
+    values = np.array([2, np.nan, 4, 9, 11, 100])
+    assert trailing_mean(values, 1, 3, 2).tolist() == [3, 3, 3, 3, 5, 7]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("horizon", "tolerance"), [(1, 0.1), (10, 0.25)])
+def test_value_at_risk_is_violated_at_its_level(horizon, tolerance, method):
+    history = known_market(100_000, horizon)
+    origins = np.arange(1100, 100_000 - horizon)
+    # The mixture is slow and changes slowly, so each figure serves a hundred days.
+    every = 100 if method == "mixture" else 1
+    multiples = loss_multiples(history, origins[::every], 0.99, method)
+    limit = np.repeat(multiples.value_at_risk, every)[: len(origins)]
+    shortfall = np.repeat(multiples.expected_shortfall, every)[: len(origins)]
+    losses = -(history.ahead(history.log_returns) / np.sqrt(history.forecasts))[origins]
+    assert np.mean(losses > limit) == pytest.approx(0.01, rel=tolerance)
+    assert np.mean((losses / shortfall)[losses > limit]) == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("horizon", [1, 10, 66])
+def test_intervals_miss_equally_on_both_sides(horizon):
+    history = known_market(200_000, horizon)
+    origins = np.arange(1100, 200_000 - horizon)
+    lower, upper = interval_ratios(history, origins, 0.9)
+    ratios = (history.ahead(history.realized) / history.forecasts)[origins]
+    assert [np.mean(ratios < lower), np.mean(ratios > upper)] == pytest.approx([0.05] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize("level", [0.6, 0.99, 0.9999])
+def test_mixture_equals_quadrature_on_scipy_distributions(level):
+    history = known_market(600, 1)
+    ratios = np.sqrt(history.realized[1:] / history.forecasts[:-1])
+    deviation = np.sqrt(np.mean(history.log_returns[1:] ** 2 / history.realized[1:]))
+    volatility = stats.invgauss(*stats.invgauss.fit(ratios, floc=0))
+    result = loss_multiples(history, last_row(history), level, "mixture")
+    y = np.linspace(1e-3, 12, 20_000)
+    scores, density = result.value_at_risk[0] / (deviation * y), volatility.pdf(y)
+    assert np.trapezoid(stats.norm.sf(scores) * density, y) == pytest.approx(1 - level, rel=1e-6)
+    beyond = np.trapezoid(deviation * y * stats.norm.pdf(scores) * density, y) / (1 - level)
+    assert result.expected_shortfall[0] == pytest.approx(beyond, rel=1e-6)
+
+
+def test_a_short_history_falls_back_on_the_laplace_distribution():
+    history = known_market(200, 10)
+    result = loss_multiples(history, np.array([19, 199]), 0.99)
+    variance = np.mean(history.log_returns[1:] ** 2 / (history.forecasts[:-1] / 10))
+    laplace = stats.laplace(scale=math.sqrt(variance / 2))
+    assert result.fallback[1]
+    assert np.isnan(result.value_at_risk[0])
+    assert result.value_at_risk[1] == pytest.approx(laplace.ppf(0.99))
+    beyond = laplace.expect(lb=laplace.ppf(0.99), conditional=True)
+    assert result.expected_shortfall[1] == pytest.approx(beyond)
+
+
+def test_past_drift_is_not_carried_forward():
+    history = known_market(1500, 10)
+    rally = replace(history, log_returns=history.log_returns + 0.001)
+    plain, drifting = (loss_multiples(h, last_row(h), 0.99) for h in (history, rally))
+    assert drifting.value_at_risk == pytest.approx(plain.value_at_risk, rel=0.04)
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+@pytest.mark.parametrize("row", [5, 19, 20, 21, 50, 54, 60, 100, 560, 1300])
+def test_no_figure_sees_its_future(horizon, row):
+    history = known_market(1400, horizon)
+    past = History(
+        horizon, *(x[: row + 1] for x in (history.forecasts, history.log_returns, history.realized))
+    )
+    among_others = figures(history, np.array([0, row, 1399]))[:, :, 1]
+    np.testing.assert_allclose(among_others, figures(past, last_row(past))[:, :, 0], rtol=1e-9)
+
+
+def test_the_scale_of_the_forecasts_does_not_matter():
+    history, origins = known_market(900, 5), np.array([100, 899])
+    scaled = figures(replace(history, forecasts=4 * history.forecasts), origins)
+    units = np.array([2, 2, 4])[:, None, None]
+    np.testing.assert_allclose(scaled * units, figures(history, origins), rtol=1e-6)
+
+
+def test_an_interval_for_squared_returns_covers_a_day_without_a_move():
+    history = known_market(900, 1)
+    squares = np.where(np.arange(900) % 5, history.log_returns**2, 0.0)
+    lower, upper = interval_ratios(replace(history, realized=squares), last_row(history), 0.9)
+    assert lower[0] == 0
+    assert 3 < upper[0] < 9
+
+
+def test_returns_that_are_all_zero_give_no_risk():
+    history = replace(known_market(900, 1), log_returns=np.zeros(900))
+    assert np.isnan(figures(history, last_row(history))[:2]).all()
+
+
+@pytest.mark.parametrize("level", [0, 1, 99, math.nan])
+@pytest.mark.parametrize("rule", [interval_ratios, loss_multiples])
+def test_a_level_out_of_range_is_refused(rule, level):
+    with pytest.raises(InputError, match="must lie between"):
+        rule(known_market(50, 1), np.array([49]), level)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(
+    days=st.integers(1, 1500),
+    horizon=st.sampled_from([1, 2, 10, 60]),
+    levels=st.lists(st.integers(5001, 9999), min_size=2, max_size=2, unique=True).map(sorted),
+    method=st.sampled_from(METHODS),
+)
+def test_figures_widen_with_the_level_despite_missing_values(days, horizon, levels, method):
+    history, rng = known_market(days, horizon, seed=days), np.random.default_rng(days)
+    history.forecasts[rng.integers(0, days, 3)] = np.nan, np.inf, 0
+    history.log_returns[rng.integers(0, days)] = np.nan
+    history.realized[rng.integers(0, days)] = np.nan
+    origins, levels = np.unique([0, days // 2, days - 1]), np.divide(levels, 10_000)
+    low, high = (loss_multiples(history, origins, level, method) for level in levels)
+    narrow, wide = (interval_ratios(history, origins, level) for level in levels)
+    for rising in (
+        [low.value_at_risk, high.value_at_risk, high.expected_shortfall],
+        [low.value_at_risk, low.expected_shortfall, high.expected_shortfall],
+        [wide[0], narrow[0], narrow[1], wide[1]],
+    ):
+        assert not np.any(np.diff(rising, axis=0) < 0)
+        assert not np.any(np.isinf(rising))
+    assert days < 30 or high.value_at_risk[-1] > -1
