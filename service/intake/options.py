@@ -23,7 +23,7 @@ class FileOptions(Request):
 
     date_column: ColumnName | None = None
     """The column of dates: a header, or a position from 1."""
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Whether 01/02/2024 has the day or the month first; needed only if the file cannot tell."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, for numbers like 1,234; needed only if the file cannot tell."""
@@ -31,6 +31,10 @@ class FileOptions(Request):
     """A workbook's sheet, by name or position; needed only if several sheets hold dated rows."""
     on_invalid: Literal["reject", "skip"] = "reject"
     """Whether an invalid row refuses the whole upload, or is left out and listed."""
+
+    def named_headers(self) -> list[str]:
+        """The columns that the options name."""
+        return [value for name, value in self if name.endswith("_column") and value]
 
 
 class DailyOptions(FileOptions):
@@ -62,6 +66,10 @@ class DailyOptions(FileOptions):
     """The unit of the realized measure and of bipower variation."""
     check_scale: bool = True
     """False accepts values that look like the wrong unit."""
+
+    def named_headers(self) -> list[str]:
+        entries = (self.covariates or "").split(",")
+        return super().named_headers() + [entry.split(":")[0] for entry in entries if entry]
 
 
 class ManyOptions(DailyOptions):

@@ -1,0 +1,86 @@
+"""The headers that are understood without an option."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from service.intake.batch import FIELDS, PRICES
+
+# For each role, patterns of keys. One on an earlier line wins over one on a later line.
+_ALIASES = {
+    "date": (
+        "date(id|time|utc)?|(trade|trading|observation|obs|price|business|asof|exchange)date|"
+        "timestamp|tradingday|datadate|caldt|dlycaldt|datum|fecha|data|дата|日付|日期",
+        "(local|gmt|utc|open)?time|day|dt|ts|t|asof|period|index|zeit|tag",
+    ),
+    "time": ("time|timem|timeofday|tradetime|uhrzeit|zeit|heure|hora|время",),
+    "series": (
+        "series(id)?|symbol|ticker|tic|sym|symroot|ric",
+        "instrument(name)?|isin|permno|asset|security|stock|code|name|id|index",
+    ),
+    "log_return": (
+        "(daily)?(log|ln)(ret|rets|return|returns|r)|(ret|return|returns)log",
+        "(daily)?(ret|rets|return|returns)|r|opentoclose|closetoclose|rendite|rendement",
+    ),
+    "realized_variance": (
+        r"(rv|rk|rvar|rvol)(\d+(m|min)?)?(ss)?|rk(parzen|th2|twoscale)|medrv|minrv|variance|"
+        r"(daily|annuali[sz]ed)?volatility|reali[sz]ed(var|variance|kernel|vol|volatility)"
+        r"(\d+(m|min)?)?",
+    ),
+    "bipower_variation": (r"(bv|bpv)(\d+(m|min)?)?|(reali[sz]ed)?bipower(var|variation)?",),
+    "open": (
+        "open(ing)?(price)?|pxopen|priceopen|erster|eroffnung(skurs)?|ouverture|ouv|apertura|"
+        "abertura|открытие|始値|开盘价?",
+        "o",
+    ),
+    "high": (
+        "high(price)?|pxhigh|pricehigh|hoch|tageshoch|(plus)?haut|maximo|massimo|maxima|"
+        "максимум|高値|最高价?",
+        "h",
+    ),
+    "low": (
+        "low(price)?|pxlow|pricelow|tief|tagestief|(plus)?bas|minimo|minima|минимум|安値|最低价?",
+        "l",
+    ),
+    "close": (
+        "clos(e|ing)(price)?|closelast|px(last|close)|priceclose|schluss(kurs)?|cloture|cierre|"
+        "chiusura|fechamento|закрытие|終値|收盘价?",
+        "(last|trade)?price|last|px|settle|c|kurs|zuletzt|letzter|dernier|ultimo|precio|prix|цена",
+    ),
+    "adjusted_close": ("adj(usted)?clos(e|ing)(price)?|closeadj(usted)?|adjusted",),
+}
+_PATTERNS = {role: [re.compile(line) for line in lines] for role, lines in _ALIASES.items()}
+# Those that only the right code page gives.
+FOREIGN_WORDS = (
+    *re.findall(r"[^\x00-\x7f]{2,}", "|".join(lines[0] for lines in _ALIASES.values())),
+    *("eröffnung", "clôture", "máximo", "último", "märz", "févr"),
+)
+
+
+def key(header: str) -> str:
+    """The header's letters and digits, in lower case and without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header[:200].casefold())))
+
+
+@lru_cache(maxsize=4096)
+def _ranks(header: str) -> dict[str, int]:
+    # A note in brackets is a unit or a currency, unless it says that the close is adjusted.
+    for form in (key(header), key(re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", header))):
+        found = {
+            role: 0 if header.casefold() == role else rank
+            for role, patterns in _PATTERNS.items()
+            for rank, pattern in reversed(list(enumerate(patterns, 1)))
+            if pattern.fullmatch(form) and not (role in PRICES and "%" in header)
+        }
+        if found:
+            return found
+    return {}
+
+
+def ranks(header: str) -> dict[str, int]:
+    """The roles that a header may have: 0 for the role's own name, more for a vaguer one."""
+    return _ranks(header) if len(header) <= 200 else {}
+
+
+def names_a_field(header: str) -> bool:
+    return any(role in FIELDS for role in ranks(header))

@@ -1,0 +1,60 @@
+"""Sorts rows by series and date, and merges those that repeat a date."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.intake.batch import Floats, Integers, Mask
+from service.intake.faults import Faults
+from service.intake.table import Column
+
+_DAYS_A_SERIES = 2**23  # More than the calendar has.
+
+
+class Repeats:
+    """The `usable` rows of a table, grouped by series and date."""
+
+    def __init__(self, series: Integers, days: Integers, usable: Mask) -> None:
+        self._series, self._days, self._usable = series, days, usable
+        rows = np.flatnonzero(usable)
+        keys = series[rows] * _DAYS_A_SERIES + days[rows]
+        ranking = np.argsort(keys, kind="stable")
+        keys = keys[ranking]
+        self.order = rows[ranking]
+        self._starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+        self.firsts = self.order[self._starts]
+
+    def without(self, rows: Mask) -> "Repeats":
+        if not (rows & self._usable).any():
+            return self
+        return Repeats(self._series, self._days, self._usable & ~rows)
+
+    def merged(self, combine: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        """One value a group."""
+        if len(self.firsts) == len(self.order):
+            return values[self.order]
+        return combine.reduceat(values[self.order], self._starts)
+
+    def report_conflicts(
+        self, values: Floats, cleared: Mask | None, column: Column, lines: Integers, faults: Faults
+    ) -> None:
+        """Mark all rows of a date that has two values: nothing tells which is right."""
+        if len(self.firsts) == len(self.order):
+            return
+        if cleared is not None:
+            values = np.where(cleared, np.inf, values)
+        differs = self.merged(np.fmax, values) > self.merged(np.fmin, values)
+        sizes = np.diff(self._starts, append=len(self.order))
+        group = np.zeros(len(values), dtype=np.int64)
+        group[self.order] = np.repeat(np.arange(len(sizes)), sizes)
+
+        def message(index: int) -> str:
+            start = self._starts[group[index]]
+            other = next(row for row in self.order[start : start + 2] if row != index)
+            return (
+                f"{np.datetime64(int(self._days[index]), 'D')} is also in row {lines[other]}: a "
+                "duplicate date with different values; keep one row a date"
+            )
+
+        faults.add(self._usable & differs[group] & ~faults.invalid, column, message)

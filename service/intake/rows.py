@@ -1,0 +1,92 @@
+"""Tells the rows of data from notes, and checks what daily rows and ticks have in common."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow.compute as pc
+
+from service.intake.batch import Mask
+from service.intake.faults import Faults, quoted, refusal
+from service.intake.numbers import Numbers, report_unreadable
+from service.intake.stamps import Stamps
+from service.intake.table import Column, Table, among, matches
+
+_SUMMARY = r"^(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|count|rows)\b"
+
+
+def data_rows(
+    table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
+) -> Mask:
+    """The rows that hold a value, with the unreadable ones among them added to `faults`."""
+    kept = np.zeros(len(table.rows), dtype=np.bool_)
+    for column, read in numbers.items():
+        kept |= ~read.blank
+        if column.cleared is not None:
+            kept |= column.cleared
+    if not table.is_json and not stamps.valid.all():
+        kept &= ~_notes(table, dates, stamps, numbers, faults)
+    misshapen = _check_cell_counts(table, stamps.valid, kept, faults)
+
+    def bad_date(index: int) -> str:
+        cell = dates.cell(index)
+        cause = f"{quoted(cell)} is not a date" if cell else "the date is missing"
+        return f"{cause}; write it as YYYY-MM-DD, with any time as HH:MM:SS"
+
+    faults.add((kept | table.is_json) & ~stamps.valid, dates, bad_date)
+    for column, read in numbers.items():
+        report_unreadable(read, column, kept & ~misshapen, faults)
+    return kept
+
+
+def _notes(
+    table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
+) -> Mask:
+    """Repeated headers, comments, and the notes and totals below the table."""
+    undated = np.flatnonzero(~stamps.valid)
+    cells = {column: pc.utf8_lower(column.text().take(undated)) for column in (dates, *numbers)}
+    headers = {column: [name.lower() for name in column.names] for column in cells}
+    repeated = np.logical_and.reduce([among(cells[c], [*headers[c], ""]) for c in cells])
+    for column in numbers:
+        others = {name for own in headers.values() for name in own} - set(headers[column])
+        if (moved := among(cells[column], others)).any():
+            row = int(table.rows[undated[moved][0]])
+            message = f"Row {row} starts a table with other columns. Send each table by itself."
+            raise refusal(message, row=row)
+
+    first_cell = pc.utf8_lower(table.columns[0].text().take(undated))
+    wordy = np.logical_and.reduce([np.isnan(read.values[undated]) for read in numbers.values()])
+    below = undated > np.flatnonzero(stamps.valid).max(initial=-1)
+    below &= stamps.valid.any()
+    summary = matches(first_cell, _SUMMARY) | matches(cells[dates], _SUMMARY)
+    comment = matches(first_cell, "^(?:#(?:[^a-z#]|[a-z]+ )|//)")
+    notes = np.zeros(len(table.rows), dtype=np.bool_)
+    notes[undated[below & summary & ~wordy]] = True
+    faults.warn(notes, "The summary in {rows} was left out.")
+    notes[undated[repeated | comment | (below & wordy)]] = True
+    return notes
+
+
+def _check_cell_counts(table: Table, dated: Mask, kept: Mask, faults: Faults) -> Mask:
+    """Report the rows with too many or too few cells, and return those that are invalid."""
+    if table.overlong is None or table.short is None:
+        return np.zeros_like(kept)
+    overlong = table.overlong & (dated | kept)
+    cause = "has more cells than the header"
+    if table.delimiter == ",":
+        cause += (
+            "; the likely cause is decimal commas (or thousands separators) in a comma-separated "
+            "file, so save it with semicolons, quoted numbers or decimal points"
+        )
+    # Where many rows are split wrongly, the others have the right count by chance.
+    if overlong.sum() > max(1, kept.sum() / 20):
+        row = int(table.rows[overlong][0])
+        raise refusal(f"Row {row}, like {overlong.sum() - 1:,} more, {cause}.", row=row)
+    faults.add(overlong, None, f"the row {cause}")
+    short = table.short & dated & kept
+    cut_off = np.zeros_like(kept)
+    cut_off[-1] = table.cut_off and short[-1] and short.sum() == 1
+    faults.add(cut_off, None, "the file stops in the middle of this row; send it again whole")
+    faults.warn(
+        short & ~cut_off, "Cells are lacking in {rows}; the last columns were read as empty."
+    )
+    return overlong | cut_off

@@ -1,0 +1,128 @@
+"""Reads intraday prices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from service.intake import units
+from service.intake.aliases import key
+from service.intake.batch import Mask, Reading, Ticks
+from service.intake.columns import by_alias, date_column, holds_numbers, labels, named, several
+from service.intake.faults import Faults, refusal
+from service.intake.formats import read_table
+from service.intake.numbers import read_numbers
+from service.intake.options import TickOptions
+from service.intake.rows import data_rows
+from service.intake.series_ids import check_one_series
+from service.intake.stamps import (
+    DAY,
+    NO_ZONE,
+    SECOND,
+    UNKNOWN_ZONE,
+    Stamps,
+    read_instants,
+    with_times,
+)
+from service.intake.table import Column, Table
+from service.settings import Settings
+
+_FURTHEST_DAY = 100_000  # From 1970; 64 bits of nanoseconds reach little further.
+_NOT_PRICES = ("size", "volume", "vol", "qty", "quantity", "shares", "amount", "id", "index")
+
+
+def read_ticks(
+    body: bytes, content_type: str | None, options: TickOptions, settings: Settings
+) -> Ticks:
+    table = read_table(body, content_type, options, settings)
+    faults = Faults(table)
+    dates = date_column(table, options.date_column)
+    stamps = read_instants(dates, options.date_order)
+    read_as = {"timestamp": Reading(column=dates.label, unit=stamps.form)}
+    times = _time_column(table, dates, stamps, options.time_column)
+    if times:
+        timed = with_times(stamps, times)
+        faults.add(stamps.valid & ~timed.valid, times, "is not a time; write it as HH:MM:SS")
+        stamps = replace(timed, valid=stamps.valid)
+        read_as["time"] = Reading(column=times.label)
+    column = _price_column(table, [dates, times], options.price_column)
+    read_as["price"] = Reading(column=column.label)
+
+    numbers = read_numbers(column, table, options.decimal)
+    kept = data_rows(table, dates, stamps, {column: numbers}, faults) & ~numbers.blank
+    prices = units.prices(units.Source(column, numbers, kept, faults))
+    dated = kept & stamps.valid
+    faults.add(dated & (np.abs(stamps.days) > _FURTHEST_DAY), dates, "is too far from today")
+    zoned = _check_zones(stamps, dated & ~faults.invalid, times or dates, faults)
+    instants = stamps.days * DAY + stamps.clock - (stamps.offsets * SECOND if zoned else 0)
+    check_one_series(table, instants, dated, "Send each one's prices to its own series.")
+    faults.settle(options.on_invalid, kept)
+    kept &= ~faults.invalid
+    if not stamps.clock[kept].any():
+        raise refusal(
+            f"Column {dates.label} has no times of day. Name their column with time_column, or "
+            "send daily rows to POST /v1/series/{id}/observations.",
+            column=dates,
+        )
+    report = faults.report(read_as)
+    return Ticks(
+        instants[kept].view("datetime64[ns]"), zoned, prices[kept], table.rows[kept], report
+    )
+
+
+def _time_column(table: Table, dates: Column, stamps: Stamps, name: str | None) -> Column | None:
+    if name:
+        return named(table, name, "time_column")
+    if stamps.clock[stamps.valid].any():
+        return None
+    others = [column for column in table.columns if column is not dates]
+    found = by_alias(others, "time") or [column for column in others if _holds_times(column)]
+    if len(found) > 1:
+        raise several(found, "could hold the times", "time_column")
+    return found[0] if found else None
+
+
+def _holds_times(column: Column) -> bool:
+    cells = column.sample()
+    return 2 * sum(cell[:1].isdigit() and ":" in cell for cell in cells) > len(cells)
+
+
+def _price_column(table: Table, taken: list[Column | None], name: str | None) -> Column:
+    if name:
+        column = named(table, name, "price_column")
+        if column in taken:
+            raise refusal(f"Column {column.label} holds the times. Name another.", column=column)
+        return column
+    free = [column for column in table.columns if column not in taken]
+    found = [column for column in free if key(column.label) == "price"] or by_alias(free, "close")
+    if not found and not table.is_json:
+        headed = any(column.names for column in free)
+        # Among columns with headers, one without is an index.
+        free = [c for c in free if (c.names or not headed) and key(c.label) not in _NOT_PRICES]
+        found = [column for column in free if holds_numbers(column)]
+    if len(found) > 1:
+        raise several(found, "could hold the prices", "price_column")
+    if not found:
+        raise refusal(
+            "No column of prices was found. Head it price, or name it with price_column. "
+            f"The columns are: {labels(table.columns)}.",
+            field="price_column",
+        )
+    return found[0]
+
+
+def _check_zones(stamps: Stamps, rows: Mask, column: Column, faults: Faults) -> bool:
+    """Whether the stamps carry offsets. Those unlike most are invalid."""
+    unknown, local = stamps.offsets == UNKNOWN_ZONE, stamps.offsets == NO_ZONE
+    faults.add(
+        rows & unknown,
+        column,
+        "has a zone name that does not fix its offset; write one like -05:00, or write none and "
+        "pass timezone",
+    )
+    with_offset = rows & ~unknown & ~local
+    zoned = bool(with_offset.sum() > (rows & local).sum())
+    if zoned:
+        faults.add(rows & local, column, "lacks the offset that other rows have; write all alike")
+    else:
+        faults.add(with_offset, column, "has an offset that other rows lack; write all alike")
+    return zoned
