@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from engine.basics import Dates, Ints
 
@@ -33,13 +32,13 @@ def trading_days_after(calendar: str | None, day: dt.date, count: int) -> list[d
 
 def trading_days_between(calendar: str | None, start: dt.date, end: dt.date) -> int:
     """The number of trading days after `start`, through `end`; 0 if `end` is not later."""
-    first, last = trading_day_numbers(calendar, [start, end])
+    first, last = trading_day_numbers(calendar, np.array([start, end], "datetime64[D]"))
     return max(int(last - first), 0)
 
 
-def trading_day_numbers(calendar: str | None, dates: ArrayLike) -> Ints:
+def trading_day_numbers(calendar: str | None, dates: Dates) -> Ints:
     """A count that rises by one on each trading day, from an arbitrary zero."""
-    stops = np.asarray(dates, "datetime64[D]") + 1
+    stops = dates + 1
     if calendar is None:
         return np.asarray(np.busday_count(np.datetime64(_EARLIEST), stops), np.int64)
     sessions = _sessions(calendar)

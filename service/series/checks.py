@@ -118,7 +118,8 @@ def _jumps(history: History, returns: PriceReturns, derived: Flags) -> Flags:
     # In a real crash the price passes through the day's range; in a split it never does.
     traded = (2 * (high - low) > sizes) & (low <= close) & (close <= high)
     unusual = sizes > max(_SMALLEST_JUMP, 12 * _size(sizes[derived]))
-    return (sizes > _CERTAIN_JUMP) | (unusual & ~traded)
+    jumps: Flags = (sizes > _CERTAIN_JUMP) | (unusual & ~traded)
+    return jumps
 
 
 def _gaps(

@@ -95,7 +95,8 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
 def _union(first: Dates, second: Dates) -> Dates:
     # Two sorted runs, which a stable sort merges in one pass.
     dates = np.sort(np.concatenate([first, second]), kind="stable")
-    return dates[np.append(True, dates[1:] != dates[:-1])[: len(dates)]]
+    is_first: Flags = np.append(True, dates[1:] != dates[:-1])[: len(dates)]
+    return dates[is_first]
 
 
 def _spread(history: History, dates: Dates) -> History:

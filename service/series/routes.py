@@ -8,11 +8,12 @@ from typing import Annotated
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
+from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.context import AppContext
 from service.problems import Fault, InvalidInputError
 from service.schemas import Day, Name, Page, Paging
-from service.series import tables
+from service.series import tables, upload_routes
 from service.series.history import COVARIATE, History
 from service.series.ingest import withdraw
 from service.series.rows import by_day, nullable
@@ -22,11 +23,14 @@ from service.series.schemas import (
     ObservationQuery,
     SeriesChange,
     SeriesInfo,
+    SeriesSummary,
+    Span,
 )
-from service.series.store import change_settings, find_series, load_history
+from service.series.store import change_settings, find_series, load_history, load_sample
 from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Series"])
+router.include_router(upload_routes.router)
 
 
 @router.get("/series")
@@ -89,9 +93,6 @@ def list_observations(
     Returns are decimal daily log returns; variances are daily and decimal. With
     `Accept: text/csv`, all days from `start` through `end` come as one table.
     """
-    if query.start and query.end and query.start > query.end:
-        message = f"start ({query.start}) is after end ({query.end}). Swap them."
-        raise InvalidInputError(message, [Fault(field="start", message=message)])
     paged_version, after = (None if wants_csv else query.position(_position)) or (None, None)
     with context.database.read() as connection:
         series = find_series(connection, series_id)
@@ -120,6 +121,19 @@ def list_observations(
 def withdraw_observation(context: AppContext, series_id: Name, date: Day) -> DataChange:
     """Withdraw a day, as a new data version. Earlier versions keep it."""
     return withdraw(context.database, series_id, date)
+
+
+@router.get("/series/{series_id}/summary")
+def get_summary(
+    context: AppContext, series_id: Name, span: Annotated[Span, Query()]
+) -> SeriesSummary:
+    """Moments, autocorrelations and diagnostic tests, in daily decimal units."""
+    with context.database.read() as connection:
+        series = find_series(connection, series_id)
+        version = span.data_version or series.data_version
+        sample = load_sample(connection, series, version)
+    summary = summarize(sample.between(span.start, span.end))
+    return SeriesSummary(series=series.id, data_version=version, **dict(summary))
 
 
 def _position(text: str) -> tuple[int, dt.date]:

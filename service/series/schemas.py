@@ -4,10 +4,11 @@ import datetime as dt
 import re
 import zoneinfo
 from functools import cache
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from engine.inference.summary import Summary
 from service.intake.batch import Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.problems import Fault
@@ -68,8 +69,6 @@ class ManyUploadOptions(UploadOptions, ManyOptions):
 
 
 class IntradayOptions(_DryRun, TickOptions):
-    """Left out, the first five of these are those of the series' last intraday upload."""
-
     estimator: Literal["kernel", "flat_top_kernel", "rv"] | None = None
     """The Parzen realized kernel (the default), its flat-top form, or realized variance."""
     interval: Annotated[str, AfterValidator(_interval)] | None = None
@@ -85,13 +84,23 @@ class IntradayOptions(_DryRun, TickOptions):
     """The time zone of stamps without an offset, if it is not the market's; often `UTC`."""
 
 
-class ObservationQuery(Paging):
+class Span(Request):
     start: Day | None = None
     """The first day."""
     end: Day | None = None
     """The last day."""
     data_version: int | None = Field(None, ge=1, lt=2**31)
     """Answer as of this version; by default the newest."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end}); swap them")
+        return self
+
+
+class ObservationQuery(Paging, Span):
+    pass
 
 
 class SeriesChange(Request):
@@ -156,6 +165,11 @@ class ObservationPage(Page[Observation]):
     data_version: int
     """The version that was read. Later pages of the same list keep to it."""
     measure_source: str | None
+
+
+class SeriesSummary(Summary):
+    series: str
+    data_version: int
 
 
 class DataChange(Answer):

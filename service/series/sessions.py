@@ -110,7 +110,7 @@ class Clock:
         except ValueError:
             index = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         if index.hasnans:
-            lost = index.isna()
+            lost = np.asarray(index.isna())
             self.warnings.append(
                 f"{lost.sum()} ticks on {listed(np.unique(stamps[lost].astype('datetime64[D]')))}"
                 f" were left out: daylight saving skips or repeats their times in {zone}. Send"

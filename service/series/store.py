@@ -101,4 +101,15 @@ def change_settings(connection: sa.Connection, series: Series, **settings: objec
     if not settings:
         return series
     change = sa.update(tables.series).where(tables.series.c.key == series.key).values(settings)
-    return Series(*connection.execute(change.returning(tables.series)).one())
+    return Series(**connection.execute(change.returning(tables.series)).one()._asdict())
+
+
+def days_per_year_other_than(
+    connection: sa.Connection, usual: int, series_id: str | None = None
+) -> dict[str, int]:
+    """The setting by id, where it is not the usual one; of all series, unless one is named."""
+    columns = tables.series.c
+    query = sa.select(columns.id, columns.days_per_year).where(columns.days_per_year != usual)
+    if series_id is not None:
+        query = query.where(columns.id == series_id)
+    return {row.id: row.days_per_year for row in connection.execute(query)}
