@@ -1,0 +1,70 @@
+"""What an evaluation is asked to do."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, field_validator, model_validator
+
+from engine.basics import Frozen
+
+WHOLE_SPAN = "all"
+IN_SAMPLE = "in_sample"
+
+Target = Literal["volatility_sum", "variance"]
+Proxy = Literal["realized", "squared_return", "rolling_daily_volatility"]
+
+# A user's name for a model or a period: any short text without control characters.
+Label = Annotated[str, StringConstraints(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f]*$")]
+_Days = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class Design(Frozen):
+    """How to backtest and compare models."""
+
+    first_forecast: dt.date | None = None
+    """The first day that is forecast. By default the day after the first `window` days or, with
+    no such number, about the middle of the data."""
+    end: dt.date | None = None
+    """The last day that is used; by default the newest."""
+    window: _Days | Literal["auto"] | None = "auto"
+    """Days in each estimation window. `auto` is all that precede `first_forecast`; null expands."""
+    refit_every: _Days | None = 1
+    """Days between estimations; null estimates once."""
+    research_every: _Days | None = None
+    """Days between new searches for thresholds and lags; null keeps the first window's."""
+    horizons: tuple[Annotated[int, Field(ge=1, le=252)], ...] = Field(
+        default=(1, 5, 10), min_length=1, max_length=12
+    )
+    """The numbers of days over which forecasts are summed."""
+    target: Target = "volatility_sum"
+    """Whether daily volatilities or daily variances are summed."""
+    proxy: Proxy = "realized"
+    """What stands for a day's true variance."""
+    periods: dict[Label, tuple[dt.date, dt.date]] = Field(default={}, max_length=30)
+    """Named spans, first and last day, scored apart. A forecast belongs where its first day is."""
+    rescale: bool = True
+    """Put a model whose basis is not the proxy's on the proxy's level, by its window's ratio."""
+    compare: Literal["first", "all"] = "first"
+    """Test the first model against each of the others, or every pair."""
+    in_sample: bool = False
+    """Add the period `in_sample`: the first window's fitted values."""
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    """Seeds simulated forecasts and the bootstrap of the model confidence set."""
+
+    @field_validator("horizons")
+    @classmethod
+    def _rising(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(horizons)))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.first_forecast and self.end and self.first_forecast > self.end:
+            raise ValueError("first_forecast is after end. Swap them.")
+        if self.research_every is not None and self.refit_every is None:
+            raise ValueError("research_every needs refits. Set refit_every, or leave both null.")
+        for name, (first, last) in self.periods.items():
+            if name in (WHOLE_SPAN, IN_SAMPLE):
+                raise ValueError(f"The period name {name!r} is reserved. Choose another.")
+            if first > last:
+                raise ValueError(f"The period {name!r} ends before it starts. Swap its dates.")
+        return self

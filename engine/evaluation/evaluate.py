@@ -1,0 +1,230 @@
+"""Backtest several models on the same days, then score and compare their forecasts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.basics import Dates, Flags, Floats, Ints, Progress, no_progress, portion
+from engine.evaluation.backtest import Backtest, Forecasts, backtest
+from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
+from engine.evaluation.losses import LOSSES
+from engine.evaluation.plan import Plan, make_plan, naming, pairs
+from engine.evaluation.proxies import YARDSTICKS, sums_ahead
+from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, Score
+from engine.models.base import Basis, Spec
+from engine.models.fitting import LONG_HOLE_DAYS
+from engine.sample import Sample
+
+_BACKTEST_SHARE = 0.85  # of the progress reported
+_ABSURD = 1e50  # a forecast this far from 1, either way, is a failure; its losses would overflow
+
+
+@dataclass(frozen=True)
+class ForecastTable:
+    """The scored out-of-sample forecasts as columns, by model, then origin, then horizon."""
+
+    model: NDArray[np.object_]
+    origin: Dates  # the last day that the forecast saw
+    horizon: Ints
+    forecast: Floats
+    actual: Floats
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    plan: Plan  # `plan.design` has the defaults filled in
+    backtests: Mapping[str, Backtest]
+    forecasts: ForecastTable
+    scores: tuple[Score, ...]
+    comparisons: tuple[Comparison, ...]
+    confidence_sets: tuple[Membership, ...]
+    regime_scores: tuple[RegimeScore, ...]
+    warnings: tuple[str, ...]
+
+
+def evaluate(
+    specs: Mapping[str, Spec[Any]], design: Design, sample: Sample, progress: Progress = no_progress
+) -> Evaluation:
+    """Run the design. `plan.resolve` refuses a bad one beforehand, without the work."""
+    plan = make_plan(specs, design, sample)
+    backtests = {}
+    for index, (name, spec) in enumerate(specs.items()):
+        with naming(name):
+            part = portion(lambda share: progress(_BACKTEST_SHARE * share), index, len(specs))
+            backtests[name] = backtest(spec, plan, part)
+
+    panel = _Panel.of(plan, specs, [run.forecasts for run in backtests.values()], len(plan.days))
+    cells = [cell for period in period_masks(plan).items() for cell in panel.cells(*period)]
+    if design.in_sample:
+        fitted = [run.lead_in(lambda _: progress(_BACKTEST_SHARE)) for run in backtests.values()]
+        past = _Panel.of(plan, specs, fitted, plan.origins[0] + 1)
+        cells += past.cells(IN_SAMPLE, np.ones(len(past.origins), np.bool_))
+
+    comparisons: list[Comparison] = []
+    memberships: list[Membership] = []
+    for index, cell in enumerate(cells):
+        progress(_BACKTEST_SHARE + (1 - _BACKTEST_SHARE) * index / len(cells))
+        for pair in pairs(cell.names, design):
+            comparisons += cell.comparisons(*pair)
+        for loss in LOSSES:
+            memberships += cell.confidence_set(loss, design.seed)
+    evaluation = Evaluation(
+        plan,
+        backtests,
+        panel.table(),
+        tuple(score for cell in cells for score in cell.scores()),
+        tuple(comparisons),
+        tuple(memberships),
+        tuple(score for cell in cells for score in cell.regime_scores()),
+        (
+            *_model_warnings(backtests, panel),
+            *_data_warnings(panel),
+            *_design_warnings(plan, specs),
+        ),
+    )
+    progress(1.0)
+    return evaluation
+
+
+def period_masks(plan: Plan) -> dict[str, Flags]:
+    """The origins of each out-of-sample period: those whose next day lies in it."""
+    first_days = plan.days.dates[plan.origins + 1]
+    return {WHOLE_SPAN: np.ones(len(first_days), np.bool_)} | {
+        name: (first_days >= np.datetime64(first)) & (first_days <= np.datetime64(last))
+        for name, (first, last) in plan.design.periods.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """All models' forecasts of the target from the origins that they share."""
+
+    plan: Plan
+    names: list[str]
+    origins: Ints
+    forecasts: Floats  # [model, origin, horizon]; NaN where a model gave no usable forecast
+    actual: Floats  # [origin, horizon]; NaN where unknown
+    regimes: Ints  # [model, origin]
+
+    @classmethod
+    def of(
+        cls, plan: Plan, specs: Mapping[str, Spec[Any]], runs: list[Forecasts], known_days: int
+    ) -> "_Panel":
+        design = plan.design
+        origins = reduce(np.intersect1d, [run.origins for run in runs])
+        forecasts, regimes = [], []
+        for spec, run in zip(specs.values(), runs, strict=True):
+            rows = np.searchsorted(run.origins, origins)
+            forecasts.append(_target(run, spec.basis, design)[rows])
+            regimes.append(run.regime[rows])
+        daily = YARDSTICKS[design.proxy].variance(plan.days[:known_days])
+        daily = daily if design.target == "variance" else np.sqrt(daily)
+        actual = sums_ahead(daily, origins, design.horizons)
+        return cls(plan, list(specs), origins, np.array(forecasts), actual, np.array(regimes))
+
+    @property
+    def scored(self) -> Flags:
+        """[origin, horizon]: the outcome is known and every model has a forecast."""
+        known: Flags = ~np.isnan(self.actual + self.forecasts.sum(axis=0))
+        return known
+
+    def cells(self, period: str, chosen: Flags) -> Iterator[Cell]:
+        design, scored = self.plan.design, self.scored
+        for column, horizon in enumerate(design.horizons):
+            rows = chosen & scored[:, column]
+            yield Cell(
+                self.names,
+                period,
+                horizon,
+                horizon + YARDSTICKS[design.proxy].shared_days,
+                self.forecasts[:, rows, column],
+                self.actual[rows, column],
+                self.regimes[:, rows],
+            )
+
+    def table(self) -> ForecastTable:
+        rows, columns = np.nonzero(self.scored)
+        models = len(self.names)
+        return ForecastTable(
+            np.repeat(np.array(self.names, dtype=np.object_), len(rows)),
+            np.tile(self.plan.days.dates[self.origins[rows]], models),
+            np.tile(np.array(self.plan.design.horizons)[columns], models),
+            self.forecasts[:, rows, columns].ravel(),
+            np.tile(self.actual[rows, columns], models),
+        )
+
+
+def _target(run: Forecasts, basis: Basis, design: Design) -> Floats:
+    """[origin, horizon]: the forecasts of the design's target, on the proxy's level if asked."""
+    ratio = np.ones(len(run.origins))
+    if design.rescale and basis != YARDSTICKS[design.proxy].basis:
+        ratio = run.return_ratio if basis == "realized" else 1 / run.return_ratio
+    if design.target == "variance":
+        values = run.variance * ratio[:, None]
+    else:
+        values = run.volatility_sum * np.sqrt(ratio)[:, None]
+    return np.where((values > 1 / _ABSURD) & (values < _ABSURD), values, np.nan)
+
+
+def _model_warnings(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterator[str]:
+    window = panel.plan.design.window
+    for (name, run), forecasts in zip(backtests.items(), panel.forecasts, strict=True):
+        yield from (f"Model {name!r}: {warning}" for warning in run.warnings)
+        # One day short is no news: the first day of a price history has no return.
+        if isinstance(window, int) and (length := len(run.windows.sample(0))) < window - 1:
+            yield f"Model {name!r}: its first window has only {length} of the {window} days."
+        if lost := np.count_nonzero(np.isnan(forecasts).any(axis=1)):
+            yield (
+                f"Model {name!r}: at {lost} origin(s) a forecast was not a finite positive number "
+                "or could not be rescaled. Those forecasts are left out for every model, which "
+                "flatters this one."
+            )
+
+
+def _data_warnings(panel: _Panel) -> Iterator[str]:
+    plan = panel.plan
+    span = plan.days[plan.origins[0] :]
+    if skipped := len(span) - 1 - len(plan.origins):
+        yield f"No forecast is made from {skipped} day(s) that lack a column which a model needs."
+    column = YARDSTICKS[plan.design.proxy].column
+    if missing := np.count_nonzero(np.isnan(span.column(column)[1:])):
+        yield f"{missing} day(s) lack {column}; forecasts that cover them are not scored."
+    if holes := np.count_nonzero(np.diff(span.dates).astype(np.int64) > LONG_HOLE_DAYS):
+        yield (
+            f"The forecast span has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days. "
+            "The days on either side are treated as consecutive."
+        )
+    for horizon, scored in zip(plan.design.horizons, panel.scored.T, strict=True):
+        if not scored.any():
+            yield f"No {horizon}-day forecast has a known outcome. Choose an earlier first_forecast."
+    for name, chosen in period_masks(plan).items():
+        if not chosen.any():
+            yield f"The period {name!r} holds no day between first_forecast and end."
+
+
+def _design_warnings(plan: Plan, specs: Mapping[str, Spec[Any]]) -> Iterator[str]:
+    design, yardstick = plan.design, YARDSTICKS[plan.design.proxy]
+    foreign = [repr(name) for name, spec in specs.items() if spec.basis != yardstick.basis]
+    if foreign and not design.rescale:
+        yield (
+            f"The basis of {', '.join(foreign)} is not the proxy's and rescale is off, so a gap in "
+            "level between squared returns and the realized measure counts as forecast error."
+        )
+    if design.proxy == "squared_return" and design.target == "volatility_sum":
+        yield (
+            "Absolute returns average well below volatility, so this target favours models that "
+            'forecast too low. Set target to "variance" for a fair ranking.'
+        )
+    if yardstick.shared_days:
+        yield (
+            "The rolling daily volatility is centred, so it holds returns that the forecasts saw "
+            "and favours models that echo them. Its days overlap, which the sign test ignores."
+        )
+    if len(specs) > 1 and design.window is None and design.refit_every is not None:
+        yield "The Giacomini-White tests assume a rolling or fixed window; this one expands."
+    if len(specs) > 1 and design.in_sample:
+        yield "The period 'in_sample' scores the days fitted, so its tests favour larger models."

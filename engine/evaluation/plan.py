@@ -1,0 +1,199 @@
+"""Lay a design over a sample: fill in its defaults, refuse what cannot work, and price the rest."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, TypeVar
+
+import numpy as np
+
+from engine.basics import Flags, Floats, InputError, Ints
+from engine.evaluation.design import Design
+from engine.evaluation.proxies import YARDSTICKS
+from engine.models.base import Spec
+from engine.models.fitting import usable_days
+from engine.sample import Sample
+
+MAX_MODELS = 20
+_MAX_PAIRINGS = 4_000  # pairs × periods × horizons; each gives twelve rows of comparisons
+
+DesignT = TypeVar("DesignT", bound=Design)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """One model's view of a plan: its own usable days, and each origin's window in them."""
+
+    days: Sample
+    rows: Ints  # where `days` lie in the plan's days
+    starts: Ints
+    origins: Ints
+
+    def sample(self, index: int) -> Sample:
+        return self.days[self.starts[index] : self.origins[index] + 1]
+
+    def return_ratios(self) -> Floats:
+        """Σr² / Σ realized variance in each window; NaN with under 20 days that have both."""
+        squares, realized = self.days.log_return**2, self.days.realized_variance
+        both = ~np.isnan(squares + realized)
+
+        def sums(values: Floats) -> Floats:
+            running = np.append(0, np.cumsum(np.where(both, values, 0)))
+            totals: Floats = running[self.origins + 1] - running[self.starts]
+            return totals
+
+        above, below = sums(squares), sums(realized)
+        known = (sums(np.ones(len(both))) >= 20) & (above > 0) & (below > 0)
+        return np.where(known, above, np.nan) / np.where(known, below, 1)
+
+
+@dataclass(frozen=True)
+class Plan:
+    design: Design  # with its defaults filled in
+    days: Sample  # the trading days through `end`: those with a return or a realized variance
+    origins: Ints  # the rows of `days` from which every model forecasts
+
+    def windows(self, spec: Spec[Any]) -> Windows:
+        rows = np.flatnonzero(_has(self.days, spec.fields()))
+        origins = np.searchsorted(rows, self.origins)
+        length = self.design.window if isinstance(self.design.window, int) else len(rows)
+        return Windows(self.days[rows], rows, np.maximum(origins + 1 - length, 0), origins)
+
+
+def resolve(specs: Mapping[str, Spec[Any]], design: DesignT, sample: Sample) -> DesignT:
+    """The design with `first_forecast`, `end` and `window` filled in. It fits nothing.
+
+    Raises InputError for whatever can be refused without fitting.
+    """
+    resolved = make_plan(specs, design, sample).design
+    names = ("first_forecast", "end", "window")
+    return design.model_copy(update={name: getattr(resolved, name) for name in names})
+
+
+def estimated_seconds(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> float:
+    """Rough seconds of one core that the evaluation needs, to hold against a limit."""
+    plan = make_plan(specs, design, sample)
+    count = len(plan.origins)
+    refits = np.ceil(count / (design.refit_every or count))
+    searches = np.ceil(count / (design.research_every or count))
+    # In warm refits: a search from cold is taken as 20, and a forecast alone as a fiftieth.
+    units = refits + 20 * searches + count * max(*design.horizons, 10) / 500
+    seconds = 0.0
+    for spec in specs.values():
+        windows = plan.windows(spec)
+        seconds += spec.refit_cost() * units * np.mean(windows.origins - windows.starts + 1) / 1000
+    cells = _cells(design)
+    bootstraps = cells * (0.1 + count * 3e-5) if len(specs) > 1 else 0
+    return float(seconds + bootstraps + 0.003 * cells * len(pairs(list(specs), design)))
+
+
+def pairs(names: list[str], design: Design) -> list[tuple[int, int]]:
+    """The positions of the models that are tested against each other."""
+    every = combinations(range(len(names)), 2)
+    return [pair for pair in every if design.compare == "all" or pair[0] == 0]
+
+
+def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Plan:
+    if not 1 <= len(specs) <= MAX_MODELS:
+        raise InputError(f"An evaluation takes 1 to {MAX_MODELS} models, not {len(specs)}.")
+    if len(pairs(list(specs), design)) * _cells(design) > _MAX_PAIRINGS:
+        raise InputError(
+            f"Pairs of models × periods × horizons may not exceed {_MAX_PAIRINGS}. Ask for fewer, "
+            'or set compare to "first".'
+        )
+    days = _trading_days(specs, design, sample)
+    usable = np.array([_has(days, spec.fields()) for spec in specs.values()])
+    history = np.cumsum(usable, axis=1)  # [model, day]: usable days so far
+    candidates = np.flatnonzero(usable.all(axis=0)[:-1])
+    origins = candidates[candidates >= _first_origin(specs, design, days, history, candidates)]
+    if not len(origins):
+        raise InputError(
+            f"No day is left to forecast: the data end on {days.date(-1)}, and the models need "
+            "their columns on the day before a forecast. Choose an earlier first_forecast or a "
+            "shorter window, or upload more days."
+        )
+    first_forecast = days.date(origins[0] + 1)
+    window = int(history[:, origins[0]].min()) if design.window == "auto" else design.window
+    if window is not None and window > origins[0] + 1:
+        raise InputError(
+            f"The window has {window} days, and only {origins[0] + 1} precede {first_forecast}. "
+            "Shorten the window, or choose a later first_forecast."
+        )
+    filled = {"first_forecast": first_forecast, "end": days.date(-1), "window": window}
+    plan = Plan(design.model_copy(update=filled), days, origins)
+    _check_first_windows(specs, plan)
+    return plan
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which model an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Model {name!r}: {error}") from error
+
+
+def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Sample:
+    days = sample.between(None, design.end)
+    days = days[_has(days, ("log_return",)) | _has(days, ("realized_variance",))]
+    for name, spec in specs.items():
+        with naming(name):
+            usable_days(spec, days)
+    column = YARDSTICKS[design.proxy].column
+    known = np.flatnonzero(_has(days, (column,)))
+    if not len(known):
+        other = "realized" if column == "log_return" else "squared_return"
+        raise InputError(
+            f'The proxy "{design.proxy}" needs {column}, and no day has it. Set proxy to '
+            f'"{other}", or upload that column.'
+        )
+    return days[: known[-1] + 1]
+
+
+def _first_origin(
+    specs: Mapping[str, Spec[Any]], design: Design, days: Sample, history: Ints, candidates: Ints
+) -> int:
+    if design.first_forecast is not None:
+        return int(np.searchsorted(days.dates, np.datetime64(design.first_forecast))) - 1
+    if isinstance(design.window, int):
+        return int(np.searchsorted(history.min(axis=0), design.window))
+    scored = candidates[_has(days, (YARDSTICKS[design.proxy].column,))[candidates + 1]]
+    if not len(scored):
+        return len(days)
+    # Half of the days, but at most ten years, are forecast; a short series keeps more to fit on.
+    count = len(scored)
+    usual = scored[max(count // 2, count - 2520, min(250, 2 * count // 3))]
+    needed = max(spec.minimum_days() for spec in specs.values())
+    return int(max(usual, np.searchsorted(history.min(axis=0), needed)))
+
+
+def _check_first_windows(specs: Mapping[str, Spec[Any]], plan: Plan) -> None:
+    design, yardstick = plan.design, YARDSTICKS[plan.design.proxy]
+    for name, spec in specs.items():
+        windows = plan.windows(spec)
+        with naming(name):
+            if len(first := windows.sample(0)) < spec.minimum_days():
+                raise InputError(
+                    f"Too few days: it needs at least {spec.minimum_days()}, and the window before "
+                    f"{design.first_forecast} has {len(first)}. Choose a later first_forecast or a "
+                    "longer window."
+                )
+            usable_days(spec, first)
+            rescaled = design.rescale and spec.basis != yardstick.basis
+            if rescaled and np.isnan(windows.return_ratios()[0]):
+                raise InputError(
+                    "Rescaling needs 20 days with both log_return and realized_variance in the "
+                    f"window before {design.first_forecast}. Choose a later first_forecast, or set "
+                    "rescale to false."
+                )
+
+
+def _cells(design: Design) -> int:
+    return (1 + len(design.periods) + design.in_sample) * len(design.horizons)
+
+
+def _has(days: Sample, names: tuple[str, ...]) -> Flags:
+    present: Flags = ~np.isnan([days.column(name) for name in names]).any(axis=0)
+    return present
