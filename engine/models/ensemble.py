@@ -119,4 +119,4 @@ class EnsembleSpec(Spec[EnsembleModel]):
         return Rolling(Paths(volatility, variance))
 
     def refit_cost(self) -> float:
-        return 2e-3
+        return 1.5e-3

@@ -5,6 +5,8 @@ date (24 December). That finds half days, foreign holidays and regular announcem
 exchange calendar. The days after an origin are the weekdays on which the series has been trading.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from engine.basics import Dates, Floats, Ints
@@ -13,20 +15,18 @@ from engine.compiler import kernel
 # For each kind of key, the days of "no effect" that its mean starts from.
 _PRIOR_DAYS = (20.0, 15.0, 30.0)
 _KEYS = 12 * 35
-_WEEKLY_MEMORY = 0.8
+_SCHEDULE_MEMORY = 0.97
+_BLOCK = 1024  # calendar days; the windows of a backtest share a few tables of keys
 
 
 class Calendar:
     """The keys of a sample's days, and of enough days after them for `steps` forecasts."""
 
     def __init__(self, dates: Dates, steps: int) -> None:
-        span = np.arange(dates[0], dates[-1] + 7 * (steps + 1))
-        months = span.astype("datetime64[M]")
-        month, day = months.astype(np.int64) % 12, (span - months).astype(np.int64)
-        weekday = span.astype(np.int64) % 7
-        place = 35 * month + 5 * weekday + day // 7
-        self._keys = np.column_stack([weekday, place, 31 * month + day])
-        self._days = (dates - dates[0]).astype(np.int64)
+        days = dates.astype(np.int64)
+        first, last = days[0] // _BLOCK, (days[-1] + 7 * (steps + 1)) // _BLOCK
+        self._keys = _keys(int(first) * _BLOCK, int(last + 1) * _BLOCK)
+        self._days = days - first * _BLOCK
         self._steps = steps
 
     def weekday_effects(self, surprises: Floats) -> Floats:
@@ -38,6 +38,16 @@ class Calendar:
         return _learn(self._days, self._keys, surprises, origins, self._steps)[1:]
 
 
+@lru_cache(maxsize=8)
+def _keys(first: int, stop: int) -> Ints:
+    """[day, kind] for a range of days since 1970."""
+    days = np.arange(first, stop)
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    weekday, month, day = days % 7, months.astype(np.int64) % 12, (dates - months).astype(np.int64)
+    return np.column_stack([weekday, 35 * month + 5 * weekday + day // 7, 31 * month + day])
+
+
 @kernel
 def _learn(
     days: Ints, keys: Ints, surprises: Floats, origins: Ints, steps: int
@@ -46,7 +56,7 @@ def _learn(
     traded = np.zeros(7)
     weekly, whole = np.zeros(len(days)), np.zeros(len(days))
     ahead = np.zeros((len(origins), steps))
-    mean, due, seen, wanted = 0.0, 0, -1, 0
+    mean, due, wanted = 0.0, days[0], 0
     for row in range(len(days)):
         # A day is filed under the date on which it was due, as the forecast for it was: the effect
         # of the day after a holiday is then found from the day before the holiday.
@@ -61,11 +71,10 @@ def _learn(
             rest -= effect
             effects[kind, key] += rest / (counts[kind, key] + _PRIOR_DAYS[kind])
 
-        for day in range(seen + 1, days[row] + 1):
-            traded[keys[day, 0]] *= _WEEKLY_MEMORY
-        seen = days[row]
-        traded[keys[seen, 0]] += 1
-        due = _next_trading_day(seen, keys, traded)
+        for weekday in range(7):
+            traded[weekday] *= _SCHEDULE_MEMORY
+        traded[keys[days[row], 0]] += 1
+        due = _next_trading_day(days[row], keys, traded)
         while wanted < len(origins) and origins[wanted] == row:
             day = due
             for step in range(steps):

@@ -43,9 +43,12 @@ def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
     """At each origin, regress on the days whose targets were complete by then."""
     knots = _knots_for(steps)
     baselines = _baselines(signals.anchor, signals.long_run, knots)
-    gram, cross, squares = _moments(
-        signals.regressors, signals.target, baselines, _LAST_STEPS[knots], origins
-    )
+    x, target = signals.regressors, signals.target
+    columns = _targets(target, np.log(target), baselines, np.log(baselines))
+    stops = origins + 1 - _LAST_STEPS[knots, None]
+    gram = np.stack([_running_products(x, x, stop) for stop in stops], axis=1)
+    sums = np.stack([_running_products(x, *knot) for knot in zip(columns, stops, strict=True)], 1)
+    cross, squares = sums[..., :2], sums[:, :, 0, 2:]  # the first regressor is the constant
     ridge = _RIDGE[knots, None, None]
     coefficients = np.linalg.solve(
         gram + ridge * np.eye(len(REGRESSORS)), cross + ridge * _PRIOR[knots]
@@ -62,10 +65,10 @@ def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Esti
     """
     knots = _knots_for(steps)
     coefficients, spreads = estimates.coefficients[:, knots], estimates.spreads[:, knots]
-    fitted = (signals.regressors[origins, None, None, :] @ coefficients)[:, :, 0]
+    fitted = (signals.regressors.T[origins, None, None, :] @ coefficients)[:, :, 0]
     ratios = np.stack([1 + fitted[..., 0], np.exp(fitted[..., 1] + spreads[..., 1] / 2)], axis=-1)
     ratio = np.clip(ratios, 1 / _WIDEST_RATIO, _WIDEST_RATIO) @ np.array(WEIGHTS)
-    baselines = _baselines(signals.anchor[origins], signals.long_run[origins], knots)
+    baselines = _baselines(signals.anchor[origins], signals.long_run[origins], knots).T
     volatility, variance = baselines * ratio, baselines**2 * (ratio**2 + spreads[..., 0])
 
     places = np.log2(np.minimum(np.arange(1, steps + 1), KNOTS[-1]))
@@ -75,8 +78,8 @@ def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Esti
 
 def one_day_errors(signals: Signals, coefficients: Floats) -> Floats:
     """White's (1980) standard errors of the first knot's coefficients, as [regressor, member]."""
-    x = signals.regressors[START_UP_DAYS:-1]
-    baselines = _baselines(signals.anchor, signals.long_run, slice(1))[START_UP_DAYS:-1, 0]
+    x = signals.regressors.T[START_UP_DAYS:-1]
+    baselines = _baselines(signals.anchor, signals.long_run, slice(1))[0, START_UP_DAYS:-1]
     y = signals.target[START_UP_DAYS + 1 :] / baselines
     residuals = np.column_stack([y - 1, np.log(y)]) - x @ coefficients
     influence = np.linalg.solve(x.T @ x + _RIDGE[0] * np.eye(len(REGRESSORS)), x.T)
@@ -89,44 +92,43 @@ def _knots_for(steps: int) -> slice:
 
 
 def _baselines(anchor: Floats, long_run: Floats, knots: slice) -> Floats:
-    return anchor[:, None] + np.outer(long_run - anchor, _REVERSION[knots])
+    """[knot, day]"""
+    return anchor + _REVERSION[knots, None] * (long_run - anchor)
 
 
-@kernel
-def _moments(
-    regressors: Floats, target: Floats, baselines: Floats, last_steps: Ints, origins: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Running X'X, X'y and y'y for both members. A row's steps share one unit of weight."""
-    width = regressors.shape[1]
-    grams = np.empty((len(origins), len(last_steps), width, width))
-    crosses = np.empty((len(origins), len(last_steps), width, 2))
-    squares = np.empty((len(origins), len(last_steps), 2))
-    log_target = np.log(target)
-    for knot in range(len(last_steps)):
-        first, last = last_steps[knot - 1] + 1 if knot else 1, last_steps[knot]
+@kernel(fastmath={"reassoc", "contract"})
+def _targets(
+    target: Floats, log_target: Floats, baselines: Floats, log_baselines: Floats
+) -> Floats:
+    """[knot, column, day]: the means over the knot's steps of the members' y, then of y²."""
+    count, days = baselines.shape
+    means = np.zeros((count, 4, days))
+    for knot in range(count):
+        first, last = _LAST_STEPS[knot - 1] + 1 if knot else 1, _LAST_STEPS[knot]
         share = 1 / (last - first + 1)
-        gram, cross = np.zeros((width, width)), np.zeros((width, 2))
-        level_squares, log_squares, row = 0.0, 0.0, START_UP_DAYS
-        for index in range(len(origins)):
-            while row + last <= origins[index]:
-                inverse, log_baseline = 1 / baselines[row, knot], np.log(baselines[row, knot])
-                level_mean, log_mean = 0.0, 0.0
-                for day in range(row + first, row + last + 1):
-                    level, log = target[day] * inverse - 1, log_target[day] - log_baseline
-                    level_mean += share * level
-                    log_mean += share * log
-                    level_squares += share * level * level
-                    log_squares += share * log * log
-                for i in range(width):
-                    x = regressors[row, i]
-                    cross[i, 0] += x * level_mean
-                    cross[i, 1] += x * log_mean
-                    for j in range(i + 1):
-                        gram[i, j] += x * regressors[row, j]
-                row += 1
-            squares[index, knot, 0], squares[index, knot, 1] = level_squares, log_squares
-            for i in range(width):
-                crosses[index, knot, i, 0], crosses[index, knot, i, 1] = cross[i, 0], cross[i, 1]
-                for j in range(i + 1):
-                    grams[index, knot, i, j] = grams[index, knot, j, i] = gram[i, j]
-    return grams, crosses, squares
+        for step in range(first, last + 1):
+            later, log_later = target[step:], log_target[step:]
+            for day in range(days - last):
+                level = later[day] / baselines[knot, day] - 1
+                log = log_later[day] - log_baselines[knot, day]
+                means[knot, 0, day] += share * level
+                means[knot, 1, day] += share * log
+                means[knot, 2, day] += share * level * level
+                means[knot, 3, day] += share * log * log
+    return means
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _running_products(left: Floats, right: Floats, stops: Ints) -> Floats:
+    """[stop, i, j]: Σ left[i] · right[j] over the days after the start-up and before each stop."""
+    sums = np.empty((len(stops), len(left), len(right)))
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total, start = 0.0, START_UP_DAYS
+            for index in range(len(stops)):
+                stop = max(start, stops[index])
+                a, b = left[i, start:stop], right[j, start:stop]
+                for day in range(stop - start):
+                    total += a[day] * b[day]
+                sums[index, i, j], start = total, stop
+    return sums

@@ -40,7 +40,7 @@ class Signals:
     target: Floats  # each day's volatility without its calendar effect
     anchor: Floats  # a rule of thumb for the next day's `target`
     long_run: Floats  # the mean volatility so far
-    regressors: Floats  # [day, regressor]
+    regressors: Floats  # [regressor, day]
     calendar: Floats  # [origin, step]: the factor on each coming day's volatility
 
 
@@ -80,7 +80,7 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     }
     expected = np.concatenate([anchor[:1], anchor[:-1]])
     past, ahead = calendar.effects(_surprises(volatility, expected), origins)
-    table = np.column_stack([regressors[name] for name in REGRESSORS])
+    table = np.array([regressors[name] for name in REGRESSORS])
     return Signals(volatility * np.exp(-past), anchor, long_run, table, np.exp(ahead))
 
 
@@ -126,10 +126,16 @@ def _smoothed(values: Floats, centre: float) -> Floats:
 @kernel
 def _drawdown(returns: Floats) -> Floats:
     """The fall of the log price from its highest close of the last 22 days."""
-    falls = np.zeros(len(returns))
-    for day in range(len(returns)):
-        fall = 0.0
-        for back in range(min(day + 1, _DRAWDOWN_DAYS - 1)):
-            fall -= returns[day - back]
-            falls[day] = max(falls[day], fall)
+    prices, falls = np.zeros(len(returns) + 1), np.empty(len(returns))
+    peak = 0
+    for day in range(1, len(prices)):
+        prices[day] = prices[day - 1] + returns[day - 1]
+        if day - peak == _DRAWDOWN_DAYS:
+            peak = day
+            for earlier in range(day - _DRAWDOWN_DAYS + 1, day):
+                if prices[earlier] > prices[peak]:
+                    peak = earlier
+        elif prices[day] >= prices[peak]:
+            peak = day
+        falls[day - 1] = prices[peak] - prices[day]
     return falls
