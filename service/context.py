@@ -14,8 +14,8 @@ from service.settings import Settings
 class Context:
     settings: Settings
     database: Database
-    # Tells the workers of a committed job, best effort; true if the message went out.
-    publish: Callable[[str], bool]
+    # Tells a worker that a job is waiting. Best effort: the scheduler makes up for a lost message.
+    wake_worker: Callable[[], object] = lambda: None
 
 
 async def _of_request(request: Request) -> Context:

@@ -51,6 +51,8 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN), AfterValidator(_not_all_dots)
 # The id of a job or a result. Any other text is not found.
 Id = Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")]
 Day = Annotated[dt.date, BeforeValidator(_iso_day)]
+Version = Annotated[int, Field(ge=1, le=2**31 - 1)]
+Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
 
 
 class StoredResult(Answer):

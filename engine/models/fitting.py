@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 
@@ -57,10 +57,9 @@ class Fitted:
 
     @classmethod
     def from_json(cls, spec: Spec[Any], stored: dict[str, Any]) -> "Fitted":
-        model_class: type[Model] = get_type_hints(spec.estimate)["return"]
         return cls(
             spec,
-            model_class.model_validate(stored["model"]),
+            _model_class(spec).model_validate(stored["model"]),
             dt.date.fromisoformat(stored["first_day"]),
             dt.date.fromisoformat(stored["last_day"]),
             stored["return_scale"],
@@ -142,6 +141,13 @@ def return_scale(spec: Spec[Any], days: Sample) -> float | None:
     if len(both) < 20 or squares == 0:
         return None
     return squares / float(np.sum(both.realized_variance))
+
+
+def _model_class(spec: Spec[Any]) -> type[Model]:
+    """The M of the `Spec[M]` that the spec derives from."""
+    generics = (getattr(base, "__pydantic_generic_metadata__", {}) for base in type(spec).__mro__)
+    model_class: type[Model] = next(meta["args"][0] for meta in generics if meta.get("args"))
+    return model_class
 
 
 def _gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:

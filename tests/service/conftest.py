@@ -33,7 +33,7 @@ def settings(request, database_url):
 def context(settings):
     database = Database(settings.database())
     migrate(database)
-    yield Context(settings, database, publish=lambda job_id: True)
+    yield Context(settings, database)
     database.close()
 
 

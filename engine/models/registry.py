@@ -1,0 +1,49 @@
+"""Every model type. A new family is one more line in `_SPEC_CLASSES`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Union
+
+from pydantic import Field, TypeAdapter
+
+from engine.models.base import Spec
+from engine.models.ensemble import EnsembleSpec
+from engine.models.garch import GarchSpec, GjrSpec
+from engine.models.har import HarSpec, ThresholdHarSpec
+from engine.models.markov_mem import MsAmemSpec, MsHmemSpec
+from engine.models.mem import AmemSpec, HmemSpec, MemSpec
+from engine.models.realized_tsv import RealizedTsvSpec
+from engine.models.setar_tgarch import SetarTgarchSpec
+from engine.models.smooth_mem import StAmemSpec
+from engine.models.stochastic_volatility import SetarThsvSpec, SvSpec
+
+_SPEC_CLASSES: tuple[type[Spec[Any]], ...] = (
+    ThresholdHarSpec,
+    HarSpec,
+    EnsembleSpec,
+    GarchSpec,
+    GjrSpec,
+    MemSpec,
+    AmemSpec,
+    HmemSpec,
+    MsAmemSpec,
+    MsHmemSpec,
+    StAmemSpec,
+    RealizedTsvSpec,
+    SetarTgarchSpec,
+    SvSpec,
+    SetarThsvSpec,
+)
+
+SPECS: Mapping[str, type[Spec[Any]]] = {
+    spec.model_fields["type"].default: spec for spec in _SPEC_CLASSES
+}
+
+if TYPE_CHECKING:
+    AnySpec = Spec[Any]
+else:
+    AnySpec = Annotated[Union[_SPEC_CLASSES], Field(discriminator="type")]  # noqa: UP007
+
+
+def parse_spec(options: Mapping[str, Any]) -> Spec[Any]:
+    """A spec from its JSON form, such as `{"type": "thar", "scale": "log"}`."""
+    return TypeAdapter(AnySpec).validate_python(options)

@@ -1,0 +1,87 @@
+"""The `volcast` command. Each command imports its work late, so that `--help` answers at once."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    help="Volcast forecasts market volatility. Start with: volcast serve --demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
+DataDir = Annotated[
+    Path | None,
+    typer.Option(help="The folder of the embedded database.  [default: ./volcast-data]"),
+]
+
+
+@app.command()
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    data_dir: DataDir = None,
+    workers: Annotated[int, typer.Option(min=1, help="Processes that run jobs.")] = 2,
+    demo: Annotated[bool, typer.Option("--demo", help="Load and fit two stock indices.")] = False,
+) -> None:
+    """Run the API, the workers and the scheduler on SQLite."""
+    from service.commands.embedded import serve_embedded
+
+    serve_embedded(host, port, data_dir, workers, demo)
+
+
+@app.command()
+def migrate() -> None:
+    """Create or upgrade the tables at VOLCAST_DATABASE_URL."""
+    from service.commands.distributed import run_migrations
+
+    run_migrations()
+
+
+@app.command()
+def api(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Processes that answer requests.")] = 1,
+) -> None:
+    """Run the API alone, on VOLCAST_DATABASE_URL and VOLCAST_BROKER_URL."""
+    from service.commands.distributed import run_api
+
+    run_api(host, port, workers)
+
+
+@app.command()
+def worker(
+    concurrency: Annotated[int, typer.Option(min=1, help="Jobs at a time, a process each.")] = (
+        os.cpu_count() or 1
+    ),
+) -> None:
+    """Run jobs with Celery."""
+    from service.commands.distributed import run_celery_worker
+
+    run_celery_worker(concurrency)
+
+
+@app.command()
+def scheduler() -> None:
+    """Start the runs of schedules, and recover lost jobs."""
+    from service.commands.distributed import run_distributed_scheduler
+
+    run_distributed_scheduler()
+
+
+def main() -> None:
+    # Before numpy loads: Volcast scales by processes, each on one thread.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    app()
+
+
+if __name__ == "__main__":
+    main()

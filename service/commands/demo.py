@@ -1,0 +1,70 @@
+"""`volcast serve --demo`: two real stock indices, fitted by jobs as a user's would be."""
+
+import time
+from functools import partial
+from importlib import import_module
+
+from rich.console import Console
+
+from service.commands.printing import print_forecast
+from service.context import Context
+from service.fits.schemas import FitRequest
+from service.fitting.work import prepare_fit
+from service.forecasts.book import answer_json
+from service.forecasts.schemas import Forecast, ForecastOptions
+from service.intake.daily import read_daily
+from service.jobs.queue import find_job
+from service.jobs.schemas import UNFINISHED, Job
+from service.jobs.submission import submit_job
+from service.problems import ServiceError
+from service.series.ingest import ingest
+from service.series.schemas import UploadOptions
+from service.series.settings_log import change_settings
+from service.series.store import find_series
+
+_INDICES = {"SP500": ("sp500", "S&P 500"), "NASDAQ": ("nasdaq", "NASDAQ Composite")}
+
+
+def run_demo(context: Context, address: str) -> None:
+    console = Console(highlight=False, markup=False)
+    console.print("Loading the S&P 500 and NASDAQ prices that the arch package ships...")
+    try:
+        jobs = [_load_and_fit(context, series_id) for series_id in _INDICES]
+        for job in jobs:
+            if error := _ended(context, job).error:
+                raise ServiceError(error.detail)
+            answer = answer_json(context, job.series, "thar", ForecastOptions())
+            print_forecast(console, Forecast.model_validate_json(answer))
+    except ServiceError as error:
+        console.print(f"The demo failed: {error.detail}")
+        return
+    console.print("The variances are range-based (Garman-Klass), made from daily prices.")
+    console.print(
+        f"Open {address} for the dashboard, or {address}/docs for the API.", soft_wrap=True
+    )
+    console.print("Ctrl-C stops the server.")
+
+
+def _load_and_fit(context: Context, series_id: str) -> Job:
+    dataset, title = _INDICES[series_id]
+    prices = import_module(f"arch.data.{dataset}").load().to_csv().encode()
+    options, settings = UploadOptions(), context.settings
+    batch = read_daily(prices, "text/csv", options, settings)
+    ingest(context.database, series_id, batch, options, max_rows=settings.max_rows_per_series)
+    with context.database.write() as connection:
+        change_settings(
+            connection,
+            find_series(connection, series_id, lock=True),
+            description=f"{title}: demo prices, with a range-based variance",
+            calendar="XNYS",
+        )
+    request = FitRequest()
+    return submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
+
+
+def _ended(context: Context, job: Job) -> Job:
+    while job.status in UNFINISHED:
+        time.sleep(0.1)
+        with context.database.read() as connection:
+            job = find_job(connection, job.id)
+    return job

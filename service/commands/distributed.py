@@ -1,0 +1,90 @@
+"""The roles of the distributed mode."""
+
+import signal
+import threading
+from typing import TYPE_CHECKING
+
+from service.commands.startup import fail, load_settings, opening
+from service.database import Database
+from service.logs import configure_logging
+from service.migrate import migrate, require_current_schema
+from service.settings import Settings
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+
+def run_migrations() -> None:
+    with opening(_settings()) as database:
+        migrate(database)
+    print("The database is up to date.")
+
+
+def run_api(host: str, port: int, workers: int) -> None:
+    import uvicorn
+
+    from service.app import SERVER_OPTIONS
+
+    _checked_role()
+    uvicorn.run(
+        f"{__name__}:api_process",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        **SERVER_OPTIONS,
+    )
+
+
+def api_process() -> "FastAPI":
+    """The application of one of uvicorn's processes."""
+    from service.app import create_app
+    from service.context import Context
+    from service.workers.broker import Broker
+
+    configure_logging()
+    settings = load_settings()
+    broker = Broker(_broker_url(settings))
+    return create_app(Context(settings, Database(settings.database()), broker.wake_worker))
+
+
+def run_celery_worker(concurrency: int) -> None:
+    settings = _checked_role()
+    from service.workers.celery_worker import run_worker
+
+    run_worker(settings, _broker_url(settings), concurrency)
+
+
+def run_distributed_scheduler() -> None:
+    settings = _checked_role()
+    from service.workers.broker import Broker
+    from service.workers.scheduler import run_scheduler
+
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *details: stop.set())
+    broker = Broker(_broker_url(settings))
+    run_scheduler(Database(settings.database()), broker.wake_workers_for, stop)
+
+
+def _settings() -> Settings:
+    settings = load_settings()
+    if settings.database_url is None:
+        fail("set VOLCAST_DATABASE_URL to a Postgres database, or use `volcast serve`.")
+    return settings
+
+
+def _broker_url(settings: Settings) -> str:
+    if not settings.broker_url or not settings.broker_url.startswith(("redis://", "rediss://")):
+        fail("set VOLCAST_BROKER_URL to a Redis address, such as redis://127.0.0.1:6379/0.")
+    return settings.broker_url
+
+
+def _checked_role() -> Settings:
+    settings = _settings()
+    _broker_url(settings)
+    configure_logging()
+    with opening(settings) as database:
+        require_current_schema(database)
+        database.close()
+    return settings

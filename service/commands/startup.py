@@ -1,0 +1,60 @@
+"""What every command checks before it starts, with errors that name the cure."""
+
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+import sqlalchemy as sa
+from pydantic import ValidationError
+
+from service.database import OUTAGES, Database
+from service.migrate import SchemaError
+from service.settings import Settings
+
+
+def fail(message: str) -> NoReturn:
+    sys.exit(f"volcast: {message}")
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (f"VOLCAST_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+        fail("; ".join(faults))
+
+
+def embedded_settings(data_dir: Path | None) -> Settings:
+    """Settings for the SQLite file in `data_dir`, whatever database the environment names."""
+    settings = load_settings()
+    folder = data_dir or settings.data_dir
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        fail(f"cannot use {folder} for the data ({error.strerror}). Choose another --data-dir.")
+    return settings.model_copy(update={"data_dir": folder, "database_url": None})
+
+
+@contextmanager
+def opening(settings: Settings) -> Iterator[Database]:
+    """The database, for the steps that must work before a command can go on."""
+    try:
+        yield Database(settings.database())
+    except SchemaError as error:
+        fail(str(error))
+    except (sa.exc.ArgumentError, ValueError):
+        fail("VOLCAST_DATABASE_URL must look like postgresql://user:password@host/database.")
+    except (*OUTAGES, sa.exc.DatabaseError) as error:
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        fail(f"cannot use the database: {cause}")
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        fail(f"cannot listen on {host}:{port} ({error.strerror}). Choose another --port or --host.")

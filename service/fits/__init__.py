@@ -1,0 +1,1 @@
+"""Stored fits, and the names that they serve."""

@@ -1,0 +1,105 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+
+from service.context import AppContext
+from service.fits.schemas import Fit, Profile, ProfilePoint, ProfileQuery, RegimeQuery, RegimeState
+from service.fits.states import States, load_states
+from service.fits.store import FITS, StoredFit, find_fit
+from service.fits.tables import fits
+from service.listing import page_of, read_page
+from service.schemas import Id, Name, Page, Paging
+from service.series.store import find_series
+from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+
+router = APIRouter(prefix="/v1", tags=["Fits"])
+
+
+@router.get("/series/{series_id}/fits")
+def list_fits(
+    context: AppContext, series_id: Name, paging: Annotated[Paging, Query()]
+) -> Page[Fit]:
+    """A series' fits, newest first, studies included."""
+    with context.database.read() as connection:
+        of_series = FITS.where(fits.c.series_key == find_series(connection, series_id).key)
+        rows, cursor = read_page(connection, of_series, fits.c.number, paging)
+    return Page(items=[StoredFit(row).answer() for row in rows], next_cursor=cursor)
+
+
+@router.get("/fits/{fit_id}")
+def get_fit(context: AppContext, fit_id: Id) -> Fit:
+    """A fit's parameters, threshold, statistics and diagnostics, in daily decimal units."""
+    with context.database.read() as connection:
+        return find_fit(connection, fit_id).answer()
+
+
+@router.get("/fits/{fit_id}/regimes", response_model=Page[RegimeState], responses=ALSO_CSV)
+def get_regimes(
+    context: AppContext, fit_id: Id, query: Annotated[RegimeQuery, Query()], as_csv: WantsCsv
+) -> Page[RegimeState] | Response:
+    """The regime of each day of the fit's sample, oldest first. Empty for a model without any."""
+    with context.database.read() as connection:
+        states = load_states(connection, find_fit(connection, fit_id))
+    days = _regime_states(states, query)
+    if as_csv:
+        return _regimes_as_csv(days)
+    items, cursor = page_of(days, query)
+    return Page(items=items, next_cursor=cursor)
+
+
+@router.get("/fits/{fit_id}/profile")
+def get_profile(
+    context: AppContext, fit_id: Id, query: Annotated[ProfileQuery, Query()]
+) -> Profile:
+    """The search criterion at each candidate threshold, in the trigger's units, rising."""
+    with context.database.read() as connection:
+        profiles = load_states(connection, find_fit(connection, fit_id)).profiles
+    points = [
+        ProfilePoint(index=index, threshold=threshold, criterion=value, likelihood_ratio=ratio)
+        for index, profile in enumerate(profiles)
+        for threshold, value, ratio in zip(
+            profile.thresholds, profile.values, profile.likelihood_ratios, strict=True
+        )
+        if np.isfinite(value) and np.isfinite(ratio)
+    ]
+    items, cursor = page_of(points, query)
+    return Profile(
+        criterion=profiles[0].criterion if profiles else None,
+        critical_value=profiles[0].critical_value if profiles else None,
+        items=items,
+        next_cursor=cursor,
+    )
+
+
+def _regime_states(states: States, query: RegimeQuery) -> list[RegimeState]:
+    regimes = states.regimes
+    if regimes is None:
+        return []
+    smoothed = regimes.smoothed_probabilities
+    return [
+        RegimeState(
+            date=date,
+            regime=regimes.regime[row],
+            probabilities=regimes.probabilities[row].tolist(),
+            smoothed_probabilities=None if smoothed is None else smoothed[row].tolist(),
+        )
+        for row, date in enumerate(states.dates[-len(regimes.regime) :].tolist())
+        if (query.start or date) <= date <= (query.end or date)
+    ]
+
+
+def _regimes_as_csv(days: Sequence[RegimeState]) -> Response:
+    header = ["date", "regime"]
+    for day in days[:1]:
+        header += [f"probability_{regime}" for regime in range(len(day.probabilities))]
+        header += [
+            f"smoothed_probability_{regime}"
+            for regime in range(len(day.smoothed_probabilities or ()))
+        ]
+    rows = (
+        [day.date, day.regime, *day.probabilities, *(day.smoothed_probabilities or ())]
+        for day in days
+    )
+    return csv_response(header, rows)

@@ -1,0 +1,111 @@
+"""Writes and reads fits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+
+import engine
+from engine.models import fitting
+from engine.models.fitting import Fitted
+from engine.sample import Sample
+from service.database import now
+from service.fits.schemas import Estimates, Fit, FitRequest, FitSample
+from service.fits.tables import fit_states, fits
+from service.problems import NotFoundError
+from service.series.store import find_series, load_sample
+from service.series.tables import series
+
+FITS = sa.select(fits, series.c.id.label("series")).join_from(fits, series)
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """A row of `FITS`."""
+
+    row: sa.Row[*tuple[Any, ...]]
+
+    @property
+    def number(self) -> int:
+        return int(self.row.number)
+
+    @property
+    def id(self) -> str:
+        return str(self.row.id)
+
+    @cached_property
+    def request(self) -> FitRequest:
+        return FitRequest.model_validate(self.row.request)
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        return Fitted.from_json(self.request.model, self.row.fitted)
+
+    def answer(self) -> Fit:
+        origin = ("id", "series", "data_version", "engine_version", "created_at")
+        return Fit(
+            **{name: getattr(self.row, name) for name in origin},
+            **self.row.estimates,
+            name=self.row.request["name"],
+            model=self.request.model,
+            request=self.request,
+        )
+
+
+def find_fit(connection: sa.Connection, fit_id: str) -> StoredFit:
+    row = connection.execute(FITS.where(fits.c.id == fit_id)).first()
+    if row is None:
+        raise NotFoundError(f"There is no fit {fit_id!r}. GET /v1/series/{{id}}/fits lists them.")
+    return StoredFit(row)
+
+
+def fitted_days(connection: sa.Connection, fit: StoredFit) -> Sample:
+    """The very days that the fit was estimated on."""
+    sample = load_sample(connection, find_series(connection, fit.row.series), fit.row.data_version)
+    return fit.fitted.days(sample.between(None, fit.fitted.last_day))
+
+
+def estimates_of(result: fitting.Fit) -> Estimates:
+    description, fitted = result.description, result.fitted
+    return Estimates(
+        sample=FitSample(
+            start=fitted.first_day, end=fitted.last_day, n_obs=len(description.residuals)
+        ),
+        parameters=list(description.parameters),
+        threshold=description.threshold,
+        statistics=description.statistics,
+        diagnostics=dict(description.diagnostics),
+        warnings=list(description.warnings),
+    )
+
+
+@dataclass(frozen=True)
+class NewFit:
+    """A fit that is ready to be stored."""
+
+    request: FitRequest
+    fitted: Fitted
+    estimates: Estimates
+    packed_states: bytes
+    id: str
+
+    def insert(self, connection: sa.Connection, series_key: int, *, scheduled: bool) -> int:
+        """Store the fit, and return its number."""
+        row = {
+            "id": self.id,
+            "series_key": series_key,
+            "data_version": self.request.data_version,
+            "engine_version": engine.__version__,
+            "created_at": now(),
+            "request": self.request.model_dump(mode="json"),
+            "scheduled": scheduled,
+            "last_day": self.fitted.last_day,
+            "fitted": self.fitted.to_json(),
+            "estimates": self.estimates.model_dump(mode="json"),
+        }
+        number: int = connection.execute(fits.insert().returning(fits.c.number), row).scalar_one()
+        connection.execute(
+            fit_states.insert(), {"fit_number": number, "arrays": self.packed_states}
+        )
+        return number

@@ -1,0 +1,1 @@
+"""Forecasts and risk figures: computed, kept for fast reads, issued and scored."""

@@ -1,0 +1,89 @@
+"""Finds the fit and the data behind a request, and makes its answer."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from service.database import now
+from service.fits import serving
+from service.fits.store import StoredFit
+from service.forecasts.forecaster import Forecaster, Subject, stale_data_warning
+from service.forecasts.schemas import Forecast, ForecastOptions, Moment, Risk, RiskOptions
+from service.problems import NotFoundError
+from service.series.history import History
+from service.series.settings_log import with_settings_at
+from service.series.store import Series, load_history, version_at
+from service.settings import Settings
+
+Options = ForecastOptions | RiskOptions
+
+
+class Source(NamedTuple):
+    """All that a forecast reads from the database."""
+
+    series: Series
+    name: str
+    fit: StoredFit
+    data_version: int
+    history: History
+
+    def forecaster(self, settings: Settings, as_of: dt.date | None = None) -> Forecaster:
+        subject = subject_of(self.series, self.name, self.fit.id, self.data_version)
+        return Forecaster(subject, self.fit.fitted, self.history, settings, as_of)
+
+
+def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:
+    return Subject(series.id, name, fit_id, data_version, series.days_per_year, series.calendar)
+
+
+def source_by_name(
+    connection: sa.Connection, series: Series, name: str | None, moment: Moment
+) -> Source:
+    series, version = _as_known(connection, series, moment.known_at)
+    name = name or series.default_model
+    if name is None:
+        raise serving.not_served(connection, series, None, moment.known_at)
+    fit = serving.fit_for(connection, series, name, moment.as_of, moment.known_at)
+    # A fit that was stored a moment ago may have seen a version that `series` has not.
+    version = max(version, fit.row.data_version)
+    return Source(series, name, fit, version, load_history(connection, series, version))
+
+
+def source_by_fit(
+    connection: sa.Connection, series: Series, fit: StoredFit, moment: Moment
+) -> Source:
+    if moment.known_at is not None and moment.known_at < fit.row.created_at:
+        raise NotFoundError(
+            f"The fit {fit.id} was made at {fit.row.created_at.isoformat()}, after known_at."
+        )
+    series, version = _as_known(connection, series, moment.known_at)
+    name = fit.row.request["name"]
+    return Source(series, name, fit, version, load_history(connection, series, version))
+
+
+def _as_known(
+    connection: sa.Connection, series: Series, known_at: dt.datetime | None
+) -> tuple[Series, int]:
+    if known_at is None:
+        return series, series.data_version
+    version = version_at(connection, series, known_at)
+    if version is None:
+        raise NotFoundError(f"{series.id} had no data yet at {known_at.isoformat()}.")
+    return with_settings_at(connection, series, known_at), version
+
+
+def timeless_answer(forecaster: Forecaster, options: Options) -> Forecast | Risk:
+    """The answer without the one warning that depends on when it is read."""
+    if isinstance(options, RiskOptions):
+        return forecaster.risk(options)
+    return forecaster.forecast(options)
+
+
+def answer(source: Source, options: Options, settings: Settings) -> Forecast | Risk:
+    forecaster = source.forecaster(settings, options.as_of)
+    result = timeless_answer(forecaster, options)
+    today = (options.known_at or now()).date()
+    if min(options.as_of or today, today) >= forecaster.stale_from():
+        result.warnings.append(stale_data_warning(forecaster.as_of, settings))
+    return result

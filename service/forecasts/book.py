@@ -1,0 +1,83 @@
+"""Answers by served name, for one series or for many."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from fastapi import Response
+
+from engine.basics import InputError
+from service.context import Context
+from service.forecasts import ready
+from service.forecasts.answers import Options, answer, source_by_name
+from service.forecasts.schemas import BookQuery, Unserved
+from service.listing import page_of
+from service.problems import InvalidInputError, ServiceError
+from service.series.store import find_series
+from service.series.tables import series
+from service.spreadsheet import csv_response
+
+_IDS_A_QUERY = 10_000
+
+
+def answer_json(context: Context, series_id: str, name: str | None, options: Options) -> bytes:
+    kind = ready.default_kind(options)
+    kept = ready.kept_answers(context, kind, [series_id], name) if kind else {}
+    return kept.get(series_id) or _computed(context, series_id, name, options)
+
+
+def page_json(context: Context, query: BookQuery, options: Options) -> bytes:
+    if query.series:
+        ids, cursor = page_of(query.series, query)
+    else:
+        page, cursor = query.cut(_all_ids(context, query.position(str), query.limit + 1), str)
+        ids = list(page)
+    items = b",".join(_answers(context, ids, query.model, options))
+    return b'{"items":[%b],"next_cursor":%b}' % (items, json.dumps(cursor).encode())
+
+
+def table_csv(
+    context: Context, query: BookQuery, options: Options, rows: str, columns: Sequence[str]
+) -> Response:
+    """One line for each entry of the answers' list `rows`, or for a series' error."""
+    ids = query.series or _all_ids(context, None, None)
+    shared = ("series", "model", "fit_id", "as_of", "data_version")
+
+    def lines() -> Iterator[list[object]]:
+        for item in map(json.loads, _answers(context, ids, query.model, options)):
+            notes = [" ".join(item.get("warnings", ())), item.get("error", {}).get("detail")]
+            for entry in item.get(rows, [{}]):
+                figures: dict[str, Any] = entry | (entry.get("interval") or {})
+                yield [*map(item.get, shared), *map(figures.get, columns), *notes]
+
+    return csv_response([*shared, *columns, "warnings", "error"], lines())
+
+
+def _all_ids(context: Context, after: str | None, limit: int | None) -> Sequence[str]:
+    query = sa.select(series.c.id).where(series.c.id > (after or "")).order_by(series.c.id)
+    with context.database.read() as connection:
+        return connection.scalars(query.limit(limit)).all()
+
+
+def _answers(
+    context: Context, series_ids: Sequence[str], name: str | None, options: Options
+) -> Iterator[bytes]:
+    kind = ready.default_kind(options)
+    for first in range(0, len(series_ids), _IDS_A_QUERY):
+        ids = series_ids[first : first + _IDS_A_QUERY]
+        kept = ready.kept_answers(context, kind, ids, name) if kind else {}
+        for series_id in ids:
+            try:
+                yield kept.get(series_id) or _computed(context, series_id, name, options)
+            except (ServiceError, InputError) as error:
+                known = error if isinstance(error, ServiceError) else InvalidInputError(str(error))
+                yield Unserved(series=series_id, error=known.problem()).model_dump_json().encode()
+
+
+def _computed(context: Context, series_id: str, name: str | None, options: Options) -> bytes:
+    if kind := ready.default_kind(options):
+        return ready.answer_and_keep(context, kind, series_id, name)
+    with context.database.read() as connection:
+        source = source_by_name(connection, find_series(connection, series_id), name, options)
+    return answer(source, options, context.settings).model_dump_json().encode()

@@ -1,0 +1,235 @@
+"""Joins a fit's parameters with the observations through one day. No database."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from engine.basics import Floats, InputError
+from engine.models.base import Method
+from engine.models.fitting import Fitted
+from engine.models.plausibility import absurdity
+from engine.models.results import Paths
+from engine.risk.outlook import Outlook
+from service.forecasts.schemas import (
+    Forecast,
+    ForecastOptions,
+    Horizon,
+    Interval,
+    RegimeOutlook,
+    ReturnDefinition,
+    Risk,
+    RiskMeasure,
+    RiskOptions,
+    Step,
+)
+from service.series.calendars import trading_days_after, trading_days_between
+from service.series.history import History
+from service.settings import Settings
+
+_RECENT_DAYS = 250
+_ROUNDED_RETURN = 1e-4
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Whose forecast it is, and the series' settings that shape it."""
+
+    series: str
+    model: str
+    fit_id: str
+    data_version: int
+    days_per_year: int = 252
+    calendar: str | None = None
+
+
+class Forecaster:
+    def __init__(
+        self,
+        subject: Subject,
+        fitted: Fitted,
+        history: History,
+        settings: Settings,
+        as_of: dt.date | None = None,
+    ) -> None:
+        self.subject = subject
+        self._fitted = fitted
+        self._settings = settings
+        self._history = history
+        self._sample = history.sample().between(None, as_of)
+        self._days = fitted.days(self._sample)
+        self.as_of = self._days.date(-1)
+        self._outlooks: dict[frozenset[int], Outlook] = {}
+
+    def forecast(self, options: ForecastOptions) -> Forecast:
+        method = Method(simulate=options.method == "simulation")
+        paths = self._fitted.forecast(self._sample, max(options.horizons), method)
+        warnings = self._warnings(paths)
+        outlook = self._outlook(options.horizons)
+        horizons = [
+            self._horizon(paths, days, outlook, options, warnings) for days in options.horizons
+        ]
+        return Forecast(
+            **self._provenance(),
+            sample_end=self._fitted.last_day,
+            basis=self._fitted.spec.basis,
+            regime=self._regime(paths),
+            horizons=horizons,
+            path=self._path(paths),
+            warnings=list(dict.fromkeys(warnings)),
+        )
+
+    def risk(self, options: RiskOptions) -> Risk:
+        paths = self._fitted.forecast(self._sample, max(options.horizons))
+        warnings = self._warnings(paths)
+        outlook = self._outlook(options.horizons)
+        measures = []
+        for days in options.horizons:
+            variance = float(paths.variance[0, :days].sum())
+            for level in options.levels:
+                risk = outlook.risk(days, variance, level, options.method)
+                warnings += [risk.reason] if risk.reason else []
+                measures.append(
+                    RiskMeasure(
+                        days=days,
+                        level=level,
+                        value_at_risk=risk.value_at_risk,
+                        expected_shortfall=risk.expected_shortfall,
+                    )
+                )
+        return Risk(
+            **self._provenance(),
+            method=options.method,
+            return_definition=self._return_definition(),
+            measures=measures,
+            warnings=list(dict.fromkeys(warnings)),
+        )
+
+    def stale_from(self) -> dt.date:
+        """The first day on which the data is too old."""
+        return self._days_ahead(self._settings.stale_data_days + 1)[-1]
+
+    def _return_definition(self) -> ReturnDefinition:
+        """What the recent returns span. Uploaded ones are compared with the prices, if any."""
+        days = self._history.between(None, self.as_of)[-_RECENT_DAYS:]
+        uploaded = days.column("log_return")
+        if np.isnan(uploaded).all():
+            return "close_to_close"
+        spans: dict[ReturnDefinition, Floats] = {
+            "close_to_close": days.price_returns().values,
+            "open_to_close": np.log(days.column("close") / days.column("open")),
+        }
+        for span, returns in spans.items():
+            errors = np.abs(returns - uploaded)
+            if not np.isnan(errors).all() and np.nanmax(errors) < _ROUNDED_RETURN:
+                return span
+        return "as_uploaded"
+
+    def _outlook(self, horizons: Sequence[int]) -> Outlook:
+        wanted = frozenset(horizons)
+        for known, outlook in self._outlooks.items():
+            if wanted <= known:
+                return outlook
+        return self._outlooks.setdefault(wanted, Outlook(self._fitted, self._sample, wanted))
+
+    def _horizon(
+        self,
+        paths: Paths,
+        days: int,
+        outlook: Outlook,
+        options: ForecastOptions,
+        warnings: list[str],
+    ) -> Horizon:
+        def annualized(variance: float) -> float:
+            return sqrt(self.subject.days_per_year * variance / days)
+
+        variance = float(paths.variance[0, :days].sum())
+        bounds = outlook.interval(days, variance, options.level)
+        warnings += [bounds.reason] if bounds.reason else []
+        scale = self._fitted.return_scale
+        return Horizon(
+            days=days,
+            volatility_sum=paths.volatility[0, :days].sum(),
+            variance=variance,
+            return_variance=None if scale is None else scale * variance,
+            annualized_volatility=annualized(variance),
+            interval=None
+            if bounds.lower is None or bounds.upper is None
+            else Interval(
+                level=options.level, lower=annualized(bounds.lower), upper=annualized(bounds.upper)
+            ),
+        )
+
+    def _regime(self, paths: Paths) -> RegimeOutlook | None:
+        if paths.regime_probabilities is None:
+            return None
+        regimes = self._fitted.model.regimes(self._days)
+        return RegimeOutlook(
+            current=regimes.regime[-1] if regimes is not None and len(regimes.regime) else None,
+            next_probabilities=paths.regime_probabilities[0, 0].tolist(),
+        )
+
+    def _path(self, paths: Paths) -> list[Step]:
+        probabilities = paths.regime_probabilities
+        return [
+            Step(
+                step=step + 1,
+                date=date,
+                volatility=paths.volatility[0, step],
+                variance=paths.variance[0, step],
+                regime_probabilities=None
+                if probabilities is None
+                else probabilities[0, step].tolist(),
+            )
+            for step, date in enumerate(self._days_ahead(paths.variance.shape[1]))
+        ]
+
+    def _days_ahead(self, count: int) -> list[dt.date]:
+        days = trading_days_after(self.subject.calendar, self.as_of, count)
+        if not isinstance(days[-1], dt.date):
+            raise InputError(
+                f"A forecast from {self.as_of} runs past the year 9999. Check the dates."
+            )
+        return days
+
+    def _provenance(self) -> dict[str, Any]:
+        named = ("series", "model", "fit_id", "data_version")
+        return {"as_of": self.as_of, **{name: getattr(self.subject, name) for name in named}}
+
+    def _warnings(self, paths: Paths) -> list[str]:
+        fitted = self._fitted
+        warnings = list(paths.warnings)
+        if absurd := absurdity(paths, self._days, fitted.spec.basis):
+            warnings.append(absurd)
+        if not fitted.model.converged:
+            warnings.append(
+                "The fit did not converge. Fit again with more days or a simpler model."
+            )
+        if self.as_of < fitted.last_day:
+            warnings.append(
+                f"This is no true forecast: the fit's sample ends on {fitted.last_day}, after "
+                f"{self.as_of}, so its parameters have seen the future."
+            )
+        age = trading_days_between(self.subject.calendar, fitted.last_day, self.as_of)
+        if age > self._settings.stale_fit_days:
+            warnings.append(
+                f"The fit is stale: its sample ends on {fitted.last_day}, {age} trading days "
+                f"before {self.as_of}. Fit again, or check the schedule's runs."
+            )
+        since_fit = self._sample.between(min(fitted.last_day, self.as_of), None)
+        if len(unused := np.setdiff1d(since_fit.dates, self._days.dates, assume_unique=True)):
+            warnings.append(
+                f"Skipped {len(unused)} recent day(s) that lack "
+                f"{' or '.join(fitted.spec.fields())}, the last on {unused[-1]}."
+            )
+        return warnings
+
+
+def stale_data_warning(as_of: dt.date, settings: Settings) -> str:
+    return (
+        f"The data is stale: its last day, {as_of}, is more than {settings.stale_data_days} "
+        "trading days old. Upload the newer days."
+    )

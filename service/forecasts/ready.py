@@ -1,0 +1,134 @@
+"""Default answers, kept as JSON, so that a read is one query whatever the model or the history.
+
+That query also reads the series and its served fit. A kept answer is used only if it was made from
+exactly those, so no read is older than a finished upload or fit, and nothing needs invalidating.
+"""
+
+import datetime as dt
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+import engine
+from service.context import Context
+from service.database import OUTAGES, now, upsert
+from service.fits.tables import served
+from service.forecasts.answers import Options, source_by_name, timeless_answer
+from service.forecasts.forecaster import Forecaster, stale_data_warning
+from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
+from service.forecasts.tables import ready_answers
+from service.series.store import find_series
+from service.series.tables import series
+from service.settings import Settings
+
+Kind = Literal["forecast", "risk"]
+DEFAULTS: Mapping[Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
+
+_CLOSING = b"]}"
+_name = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
+_KEPT = sa.select(
+    series.c.id,
+    ready_answers.c.open_json,
+    ready_answers.c.made_from,
+    ready_answers.c.as_of,
+    ready_answers.c.stale_from,
+    served.c.fit_number,
+    series.c.data_version,
+    series.c.days_per_year,
+    series.c.calendar,
+).select_from(
+    series.join(served, (served.c.series_key == series.c.key) & (served.c.name == _name)).join(
+        ready_answers,
+        (ready_answers.c.series_key == series.c.key)
+        & (ready_answers.c.name == served.c.name)
+        & (ready_answers.c.kind == sa.bindparam("kind")),
+    )
+)
+_KEPT_FOR_ONE = _KEPT.where(series.c.id == sa.bindparam("id"))
+_KEPT_FOR_MANY = _KEPT.where(series.c.id.in_(sa.bindparam("ids", expanding=True)))
+
+
+def default_kind(options: Options) -> Kind | None:
+    """The kind of kept answer that these options ask for, if any."""
+    kind: Kind = "risk" if isinstance(options, RiskOptions) else "forecast"
+    usual = vars(DEFAULTS[kind]).items()
+    return kind if all(getattr(options, name) == value for name, value in usual) else None
+
+
+def kept_answers(
+    context: Context, kind: Kind, series_ids: Sequence[str], name: str | None
+) -> dict[str, bytes]:
+    """The JSON of those series' answers that are kept and still true."""
+    if len(series_ids) == 1:
+        query, which = _KEPT_FOR_ONE, dict[str, object](id=series_ids[0])
+    else:
+        query, which = _KEPT_FOR_MANY, {"ids": series_ids}
+    with context.database.read() as connection:
+        rows = connection.execute(query, {"kind": kind, "name": name, **which}).all()
+    settings, today = context.settings, now().date()
+    return {
+        series_id: _closed(open_json, as_of if today >= stale_from else None, settings)
+        for series_id, open_json, made_from, as_of, stale_from, *inputs in rows
+        if made_from == _made_from(settings, *inputs)
+    }
+
+
+def answer_and_keep(context: Context, kind: Kind, series_id: str, name: str | None) -> bytes:
+    with context.database.read() as connection:
+        source = source_by_name(
+            connection, find_series(connection, series_id), name, DEFAULTS[kind]
+        )
+    forecaster = source.forecaster(context.settings)
+    result = timeless_answer(forecaster, DEFAULTS[kind])
+    # The series may have been deleted meanwhile; the answer is still true to the request.
+    with suppress(sa.exc.IntegrityError, *OUTAGES), context.database.read() as connection:
+        keep(connection, context.settings, source.series.key, source.fit.number, forecaster, result)
+    stale = now().date() >= forecaster.stale_from()
+    return _closed(_open_json(result), result.as_of if stale else None, context.settings)
+
+
+def keep(
+    connection: sa.Connection,
+    settings: Settings,
+    series_key: int,
+    fit_number: int,
+    forecaster: Forecaster,
+    result: Forecast | Risk,
+) -> None:
+    subject = forecaster.subject
+    shaping = (subject.days_per_year, subject.calendar)
+    key = {
+        "series_key": series_key,
+        "name": subject.model,
+        "kind": "risk" if isinstance(result, Risk) else "forecast",
+    }
+    values = {
+        "made_from": _made_from(settings, fit_number, subject.data_version, *shaping),
+        "as_of": result.as_of,
+        "stale_from": forecaster.stale_from(),
+        "open_json": _open_json(result),
+    }
+    insert = upsert(connection, ready_answers)
+    replacing = {name: insert.excluded[name] for name in values}
+    connection.execute(
+        insert.on_conflict_do_update(index_elements=list(key), set_=replacing), key | values
+    )
+
+
+def _made_from(settings: Settings, *inputs: Any) -> str:
+    return repr((engine.__version__, settings.stale_data_days, settings.stale_fit_days, *inputs))
+
+
+def _open_json(result: Forecast | Risk) -> bytes:
+    return result.model_dump_json().encode().removesuffix(_CLOSING)
+
+
+def _closed(open_json: bytes, stale_as_of: dt.date | None, settings: Settings) -> bytes:
+    if stale_as_of is None:
+        return open_json + _CLOSING
+    comma = b"" if open_json.endswith(b"[") else b","
+    warning = json.dumps(stale_data_warning(stale_as_of, settings)).encode()
+    return b"".join((open_json, comma, warning, _CLOSING))

@@ -1,0 +1,178 @@
+import datetime as dt
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+
+from engine.models.base import Basis
+from engine.risk.losses import RiskMethod
+from service.problems import Problem
+from service.schemas import Answer, Day, Name, Paging, Request
+
+MAX_HORIZON = 252
+
+ReturnDefinition = Literal["close_to_close", "open_to_close", "as_uploaded"]
+
+
+def _split_commas(values: Any) -> Any:
+    if isinstance(values, list):
+        return [part.strip() for value in values for part in str(value).split(",")]
+    return values
+
+
+def _restore_plus(text: Any) -> Any:
+    # An offset's plus sign that was not escaped in the address arrives as a space.
+    if isinstance(text, str) and text[-6:-5] == " ":
+        return f"{text[:-6]}+{text[-5:]}"
+    return text
+
+
+def _in_utc(instant: dt.datetime) -> dt.datetime:
+    if not 1970 <= instant.year < 9999:
+        raise ValueError("the year must lie between 1970 and 9998")
+    return instant.astimezone(dt.UTC)
+
+
+_COMMAS = BeforeValidator(_split_commas)
+_NO_REPEATS = AfterValidator(lambda values: list(dict.fromkeys(values)))
+Horizons = Annotated[
+    list[Annotated[int, Field(ge=1, le=MAX_HORIZON)]], Field(min_length=1), _COMMAS, _NO_REPEATS
+]
+Levels = Annotated[
+    list[Annotated[float, Field(gt=0.5, le=0.9999)]],
+    Field(min_length=1, max_length=20),
+    _COMMAS,
+    _NO_REPEATS,
+]
+
+
+class Moment(Request):
+    as_of: Day | None = None
+    """The last day that the forecast sees; by default the newest."""
+    known_at: (
+        Annotated[AwareDatetime, BeforeValidator(_restore_plus), AfterValidator(_in_utc)] | None
+    ) = None
+    """Answer as the service would have at this instant, with its data version and served fit."""
+
+
+class ModelChoice(Request):
+    model: Name | None = None
+    """A served name; by default the series' `default_model`."""
+
+
+class ForecastOptions(Moment):
+    horizons: Horizons = Field([1, 5, 10])
+    """Trading days ahead, separated by commas."""
+    level: float = Field(0.9, gt=0, le=0.999)
+    """The coverage of the intervals."""
+    method: Literal["closed_form", "simulation"] = "closed_form"
+    """A model that has no closed form is always simulated. Simulations are seeded."""
+
+
+class RiskOptions(Moment):
+    horizons: Horizons = Field([1, 10])
+    """Trading days ahead, separated by commas."""
+    levels: Levels = Field([0.99, 0.975])
+    """Confidence levels, separated by commas."""
+    method: RiskMethod = "filtered_historical"
+    """Filtered historical simulation, or Pypko's normal-inverse-Gaussian mixture."""
+
+
+class BookQuery(ModelChoice, Paging):
+    series: Annotated[list[Name], Field(max_length=10_000), _COMMAS, _NO_REPEATS] = Field([])
+    """Series ids, separated by commas; by default all."""
+
+
+class ForecastQuery(ModelChoice, ForecastOptions):
+    pass
+
+
+class RiskQuery(ModelChoice, RiskOptions):
+    pass
+
+
+class ManyForecastsQuery(BookQuery, ForecastOptions):
+    pass
+
+
+class ManyRisksQuery(BookQuery, RiskOptions):
+    pass
+
+
+class Interval(Answer):
+    """Brackets the realized value of `annualized_volatility`."""
+
+    level: float
+    lower: float
+    upper: float
+
+
+class Horizon(Answer):
+    days: int
+    volatility_sum: float
+    """The expected sum of the daily volatilities, decimal."""
+    variance: float
+    """The expected sum of the daily variances, decimal."""
+    return_variance: float | None
+    """The variance of the return over these days; null if the series has no returns."""
+    annualized_volatility: float
+    """sqrt(days_per_year × variance / days), decimal."""
+    interval: Interval | None
+
+
+class Step(Answer):
+    step: int
+    date: dt.date
+    volatility: float
+    """That one day's expected volatility, decimal."""
+    variance: float
+    regime_probabilities: list[float] | None
+
+
+class RegimeOutlook(Answer):
+    current: int | None
+    """The regime of the `as_of` day."""
+    next_probabilities: list[float]
+
+
+class Provenance(Answer):
+    series: str
+    model: str
+    fit_id: str
+    as_of: dt.date
+    """The last day that the figures saw."""
+    data_version: int
+
+
+class Forecast(Provenance):
+    sample_end: dt.date
+    """The last day that the fit's parameters saw."""
+    basis: Basis
+    """What is forecast: the `realized` measure, or the variance of the `return`."""
+    regime: RegimeOutlook | None
+    horizons: list[Horizon]
+    path: list[Step]
+    warnings: list[str]
+
+
+class RiskMeasure(Answer):
+    days: int
+    level: float
+    value_at_risk: float | None
+    """A loss, as a positive decimal log return; null if the history is too short."""
+    expected_shortfall: float | None
+
+
+class Risk(Provenance):
+    method: RiskMethod
+    return_definition: ReturnDefinition
+    """The return that the figures describe. `as_uploaded` is the series' own `log_return`: if that
+    is open-to-close, they leave out the risk of the night."""
+    measures: list[RiskMeasure]
+    warnings: list[str]
+
+
+class Unserved(Answer):
+    """A series that has no answer."""
+
+    series: str
+    error: Problem

@@ -1,0 +1,1 @@
+"""Hypothesis tests that run as jobs."""

@@ -1,0 +1,3 @@
+from service.jobs.results import result_table
+
+tests = result_table("tests")

@@ -1,0 +1,1 @@
+"""The job protocol: the row is the truth, and a message only wakes a worker."""

@@ -1,0 +1,157 @@
+"""Every change of a job's state. Each is one conditional statement, so a race has one winner."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.database import new_id, now
+from service.jobs.schemas import Job, Status, WorkerLostError
+from service.jobs.tables import jobs
+from service.problems import NotFoundError, ServiceError
+
+MAX_ATTEMPTS = 3
+USER_PRIORITY, SCHEDULE_PRIORITY = 0, 1
+
+JOB_COLUMNS = [jobs.c[name] for name in Job.model_fields]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One attempt at a job. Its writes count only while it is the job's newest attempt."""
+
+    id: str
+    kind: str
+    series: str
+    series_key: int
+    request: dict[str, Any]
+    created_at: dt.datetime
+    attempts: int
+
+
+def new_job(
+    kind: str, series: str, series_key: int, request: dict[str, Any], run_id: str | None = None
+) -> dict[str, Any]:
+    """The row of a queued job."""
+    return {
+        "id": new_id(),
+        "kind": kind,
+        "series": series,
+        "series_key": series_key,
+        "request": request,
+        "run_id": run_id,
+        "priority": USER_PRIORITY if run_id is None else SCHEDULE_PRIORITY,
+        "status": "queued",
+        "progress": 0.0,
+        "attempts": 0,
+        "cancel_requested": False,
+        "created_at": now(),
+    }
+
+
+def find_job(connection: sa.Connection, job_id: str) -> Job:
+    row = connection.execute(sa.select(*JOB_COLUMNS).where(jobs.c.id == job_id)).first()
+    if row is None:
+        raise NotFoundError(f"There is no job {job_id!r}. GET /v1/jobs lists them.")
+    return Job(**row._mapping)
+
+
+def count_queued(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> int:
+    query = sa.select(sa.func.count()).where(jobs.c.status == "queued", *conditions)
+    return connection.execute(query).scalar_one()
+
+
+def claim_next(connection: sa.Connection, lease_seconds: float) -> Claim | None:
+    """Take the oldest queued job of a user or, if there is none, of a schedule."""
+    waiting = jobs.alias("waiting")
+    first_in_line = (
+        sa.select(waiting.c.number)
+        .where(waiting.c.status == "queued")
+        .order_by(waiting.c.priority, waiting.c.number)
+        .limit(1)
+        .with_for_update(skip_locked=True)
+    )
+    row = connection.execute(
+        sa.update(jobs)
+        .where(jobs.c.number == first_in_line.scalar_subquery(), jobs.c.status == "queued")
+        .values(
+            status="running",
+            attempts=jobs.c.attempts + 1,
+            started_at=now(),
+            lease_expires_at=_lease_end(lease_seconds),
+        )
+        .returning(*(jobs.c[name] for name in Claim.__dataclass_fields__))
+    ).first()
+    return None if row is None else Claim(*row)
+
+
+def renew(connection: sa.Connection, claim: Claim, lease_seconds: float, progress: float) -> bool:
+    """Extend the lease and write the progress. False if the job is cancelled or no longer ours."""
+    change = _while_held(claim).where(~jobs.c.cancel_requested)
+    values = {"lease_expires_at": _lease_end(lease_seconds), "progress": progress}
+    return connection.execute(change.values(values)).rowcount == 1
+
+
+def hold_for_result(connection: sa.Connection, claim: Claim) -> bool:
+    """Lock the job's row for this transaction. False if it is cancelled or no longer ours."""
+    change = _while_held(claim).where(~jobs.c.cancel_requested)
+    return connection.execute(change.values(progress=jobs.c.progress)).rowcount == 1
+
+
+def finish(connection: sa.Connection, claim: Claim, outcome: str | ServiceError) -> None:
+    """End the job with the address of its result, or with an error."""
+    if isinstance(outcome, ServiceError):
+        values = _ended("failed", error=outcome.problem().model_dump())
+    else:
+        values = _ended("succeeded", result_url=outcome, progress=1.0)
+    connection.execute(_while_held(claim).values(values))
+
+
+def release(connection: sa.Connection, claim: Claim) -> None:
+    """Let go of a job: cancelled if that was asked for, else queued again, its attempt unspent."""
+    connection.execute(
+        _while_held(claim).where(jobs.c.cancel_requested).values(_ended("cancelled"))
+    )
+    connection.execute(_while_held(claim).values(**_QUEUED_AGAIN, attempts=claim.attempts - 1))
+
+
+def cancel(connection: sa.Connection, job_id: str) -> None:
+    """Cancel a queued job now, and flag a running one. An ended job stays as it is."""
+    job = sa.update(jobs).where(jobs.c.id == job_id)
+    connection.execute(job.where(jobs.c.status == "queued").values(_ended("cancelled")))
+    connection.execute(job.where(jobs.c.status == "running").values(cancel_requested=True))
+
+
+def recover_lost(connection: sa.Connection) -> int:
+    """Queue again the jobs whose lease ran out, and fail those out of attempts."""
+    lost = sa.update(jobs).where(jobs.c.status == "running", jobs.c.lease_expires_at < now())
+    error = WorkerLostError(
+        f"The worker died in each of {MAX_ATTEMPTS} attempts. Look in the workers' logs for a "
+        "lack of memory or a crash, or ask for less work in one job."
+    )
+    steps = (
+        lost.where(jobs.c.cancel_requested).values(_ended("cancelled")),
+        lost.where(jobs.c.attempts >= MAX_ATTEMPTS).values(
+            _ended("failed", error=error.problem().model_dump())
+        ),
+        lost.where(jobs.c.attempts < MAX_ATTEMPTS).values(_QUEUED_AGAIN),
+    )
+    return sum(connection.execute(step).rowcount for step in steps)
+
+
+_QUEUED_AGAIN = {"status": "queued", "progress": 0.0, "lease_expires_at": None}
+
+
+def _while_held(claim: Claim) -> sa.Update:
+    return sa.update(jobs).where(
+        jobs.c.id == claim.id, jobs.c.status == "running", jobs.c.attempts == claim.attempts
+    )
+
+
+def _ended(status: Status, **values: Any) -> dict[str, Any]:
+    return {"status": status, "finished_at": now(), "lease_expires_at": None, **values}
+
+
+def _lease_end(seconds: float) -> dt.datetime:
+    return now() + dt.timedelta(seconds=seconds)

@@ -1,0 +1,40 @@
+from typing import Annotated
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Query
+
+from service.context import AppContext
+from service.jobs import queue
+from service.jobs.schemas import Job, JobQuery
+from service.jobs.tables import jobs
+from service.jobs.waiting import WaitSeconds, wait_for_end
+from service.listing import read_page
+from service.schemas import Id, Page
+
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
+
+
+@router.get("")
+def list_jobs(context: AppContext, query: Annotated[JobQuery, Query()]) -> Page[Job]:
+    """Jobs, newest first."""
+    found = sa.select(jobs.c.number, *queue.JOB_COLUMNS).select_from(jobs)
+    for column, value in ((jobs.c.status, query.status), (jobs.c.series, query.series)):
+        if value is not None:
+            found = found.where(column == value)
+    with context.database.read() as connection:
+        rows, cursor = read_page(connection, found, jobs.c.number, query)
+    return Page(items=[Job(**row._mapping) for row in rows], next_cursor=cursor)
+
+
+@router.get("/{job_id}")
+async def get_job(context: AppContext, job_id: Id, wait: WaitSeconds) -> Job:
+    """A job's state. When it has succeeded, `result_url` holds the address of its result."""
+    return await wait_for_end(context.database, lambda c: queue.find_job(c, job_id), wait)
+
+
+@router.post("/{job_id}/cancel")
+def cancel_job(context: AppContext, job_id: Id) -> Job:
+    """Cancel a job: a queued one at once, a running one at its next step. An ended job stays."""
+    with context.database.write() as connection:
+        queue.cancel(connection, job_id)
+        return queue.find_job(connection, job_id)

@@ -1,0 +1,151 @@
+"""Runs one job under a lease. Celery's workers and the embedded ones both call `run_next`."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import sqlalchemy as sa
+import structlog
+
+from engine.basics import InputError, Progress
+from service.context import Context
+from service.database import OUTAGES
+from service.jobs import queue
+from service.jobs.queue import Claim
+from service.jobs.schemas import TimeLimitError
+from service.problems import InvalidInputError, ServiceError
+
+# Writes a result inside the transaction that ends the job. It returns the result's address or,
+# to fail the job and still keep what it wrote, an error.
+Store = Callable[[sa.Connection], str | ServiceError]
+Work = Callable[[Context, Claim, Progress], Store]
+
+_BEAT_SECONDS = 0.5
+# How long a job may overrun its time limit inside one call before its process is ended.
+HARD_LIMIT_GRACE_SECONDS = 15
+
+log = structlog.get_logger()
+
+
+class _AbandonedError(Exception):
+    """The job was cancelled or taken over, or its worker is stopping."""
+
+
+def run_next(
+    context: Context, works: Mapping[str, Work], stopping: Callable[[], bool] = lambda: False
+) -> bool:
+    """Run the job that is first in line. False if none is waiting."""
+    with context.database.read() as connection:
+        claim = queue.claim_next(connection, context.settings.lease_seconds)
+    if claim is None:
+        return False
+    with structlog.contextvars.bound_contextvars(
+        job_id=claim.id, kind=claim.kind, series=claim.series, attempt=claim.attempts
+    ):
+        started = time.monotonic()
+        with _Lease(context, claim, stopping) as lease:
+            outcome = _attempt_through_outages(context, claim, works, lease)
+        log.info("job_ended", outcome=outcome, seconds=round(time.monotonic() - started, 3))
+    return True
+
+
+def _attempt_through_outages(
+    context: Context, claim: Claim, works: Mapping[str, Work], lease: "_Lease"
+) -> str:
+    store: Store | None = None
+    while True:
+        try:
+            try:
+                store = store or works[claim.kind](context, claim, lease.progress)
+                return _end(context, claim, store)
+            except OUTAGES:
+                raise
+            except _AbandonedError:
+                with context.database.write() as connection:
+                    queue.release(connection, claim)
+                return "released"
+            except Exception as error:
+                failure = _failure(error)
+                return _end(context, claim, lambda connection, failure=failure: failure)  # type: ignore[misc]
+        except OUTAGES as outage:
+            log.warning("database_unavailable", error=str(outage).partition("\n")[0])
+            if not lease.worth_waiting():
+                return "left to the lease"
+            time.sleep(1)
+
+
+def _end(context: Context, claim: Claim, store: Store) -> str:
+    with context.database.write() as connection:
+        if not queue.hold_for_result(connection, claim):
+            queue.release(connection, claim)
+            return "released"
+        outcome = store(connection)
+        queue.finish(connection, claim, outcome)
+    return "failed" if isinstance(outcome, ServiceError) else "succeeded"
+
+
+def _failure(error: Exception) -> ServiceError:
+    if isinstance(error, ServiceError):
+        return error
+    if isinstance(error, InputError):
+        return InvalidInputError(str(error))
+    log.error("job_crashed", exc_info=error)
+    return ServiceError(
+        f"The job hit an unexpected {type(error).__name__}. The worker's log has the cause, "
+        "under this job's id."
+    )
+
+
+class _Lease:
+    """A thread that renews the lease, writes the progress and learns of a cancellation."""
+
+    def __init__(self, context: Context, claim: Claim, stopping: Callable[[], bool]) -> None:
+        self._context = context
+        self._claim = claim
+        self._stopping = stopping
+        self._share = 0.0
+        self._held = True
+        self._renewed = time.monotonic()
+        self._deadline = self._renewed + context.settings.max_job_seconds
+        self._done = threading.Event()
+
+    def __enter__(self) -> "_Lease":
+        threading.Thread(target=self._beat, name="lease", daemon=True).start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+
+    def progress(self, share: float) -> None:
+        self._share = min(max(self._share, float(share)), 1.0)
+        if not self._held or self._stopping():
+            raise _AbandonedError
+        if time.monotonic() > self._deadline:
+            raise self._too_long()
+
+    def worth_waiting(self) -> bool:
+        """Whether to sit out a database outage. After that, the scheduler recovers the job."""
+        patience = min(self._renewed + self._context.settings.lease_seconds, self._deadline)
+        return time.monotonic() < patience and not self._stopping()
+
+    def _beat(self) -> None:
+        lease_seconds = self._context.settings.lease_seconds
+        while not self._done.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
+            with suppress(*OUTAGES), self._context.database.read() as connection:
+                if time.monotonic() > self._deadline + HARD_LIMIT_GRACE_SECONDS:
+                    # Nothing can interrupt a compiled kernel; the supervisor starts a new process.
+                    queue.finish(connection, self._claim, self._too_long())
+                    log.error("job_stuck", job_id=self._claim.id)
+                    os._exit(1)
+                self._held = self._held and queue.renew(
+                    connection, self._claim, lease_seconds, self._share
+                )
+                self._renewed = time.monotonic()
+
+    def _too_long(self) -> TimeLimitError:
+        return TimeLimitError(
+            f"The job passed the limit of {self._context.settings.max_job_seconds:g} seconds "
+            "(VOLCAST_MAX_JOB_SECONDS). Ask for less work, or raise the limit."
+        )

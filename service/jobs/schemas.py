@@ -1,0 +1,37 @@
+import datetime as dt
+from typing import Literal
+
+from service.problems import Problem, ServiceError
+from service.schemas import Answer, Name, Paging
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED = ("queued", "running")
+
+
+class Job(Answer):
+    id: str
+    kind: str
+    """`fit`, `test`, `evaluation`, or `refit` for the work of a schedule."""
+    series: str
+    status: Status
+    progress: float
+    """The share of the work that is done, from 0 to 1."""
+    attempts: int
+    result_url: str | None
+    error: Problem | None
+    created_at: dt.datetime
+    started_at: dt.datetime | None
+    finished_at: dt.datetime | None
+
+
+class JobQuery(Paging):
+    status: Status | None = None
+    series: Name | None = None
+
+
+class WorkerLostError(ServiceError):
+    name, title = "worker-lost", "The job's workers died"
+
+
+class TimeLimitError(ServiceError):
+    status, name, title = 422, "time-limit", "The job took too long"

@@ -1,0 +1,129 @@
+"""Accepts a job: commit the row, wake a worker, answer 202."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import Depends, Header, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel
+
+from engine.sample import Sample
+from service.context import AppContext, Context
+from service.database import upsert
+from service.jobs import queue
+from service.jobs.queue import JOB_COLUMNS, Claim
+from service.jobs.schemas import Job
+from service.jobs.tables import jobs
+from service.jobs.waiting import WaitSeconds, wait_for_end
+from service.problems import Fault, InvalidInputError, NotFoundError, QueueFullError
+from service.series.store import Series, find_series, load_sample
+
+# Refuses what can be refused at once, and returns the request with its defaults filled in.
+Prepare = Callable[[sa.Connection, Series], BaseModel]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=255, description="A repeated POST with this key returns the first answer."),
+]
+
+
+@dataclass
+class _Submitter:
+    context: AppContext
+    response: Response
+    wait: WaitSeconds
+    idempotency_key: IdempotencyKey = None
+
+    async def submit(self, kind: str, series_id: str, body: BaseModel, prepare: Prepare) -> Job:
+        job = await run_in_threadpool(
+            submit_job, self.context, kind, series_id, body, prepare, self.idempotency_key
+        )
+        self.response.headers["Location"] = f"/v1/jobs/{job.id}"
+        return await wait_for_end(
+            self.context.database, lambda c: queue.find_job(c, job.id), self.wait, job
+        )
+
+
+Submitter = Annotated[_Submitter, Depends()]
+
+
+def submit_job(
+    context: Context,
+    kind: str,
+    series_id: str,
+    body: BaseModel,
+    prepare: Prepare,
+    idempotency_key: str | None = None,
+) -> Job:
+    fingerprint = hashlib.sha256(body.model_dump_json().encode()).hexdigest()
+    with context.database.read() as connection:
+        series = find_series(connection, series_id)
+
+        def first_with_key() -> Job | None:
+            return _earlier_job(connection, kind, series, idempotency_key, fingerprint)
+
+        if earlier := first_with_key():
+            return earlier
+        limit = context.settings.max_queued_jobs
+        if queue.count_queued(connection, jobs.c.priority == queue.USER_PRIORITY) >= limit:
+            raise QueueFullError(
+                f"{limit} jobs are waiting, which is the limit (VOLCAST_MAX_QUEUED_JOBS). "
+                "Try again when some have ended, or add workers."
+            )
+        request = prepare(connection, series).model_dump(mode="json")
+        row: dict[str, Any] = queue.new_job(kind, series.id, series.key, request)
+        row |= {"idempotency_key": idempotency_key or None, "fingerprint": fingerprint}
+        insert = upsert(connection, jobs).values(row).on_conflict_do_nothing()
+        inserted = connection.execute(insert.returning(*JOB_COLUMNS)).first()
+        if inserted is None and (earlier := first_with_key()):
+            return earlier
+    assert inserted is not None
+    context.wake_worker()
+    return Job(**inserted._mapping)
+
+
+def _earlier_job(
+    connection: sa.Connection, kind: str, series: Series, key: str | None, fingerprint: str
+) -> Job | None:
+    if not key:
+        return None
+    earlier = connection.execute(
+        sa.select(jobs.c.id, jobs.c.fingerprint).where(
+            jobs.c.series_key == series.key, jobs.c.kind == kind, jobs.c.idempotency_key == key
+        )
+    ).first()
+    if earlier is None:
+        return None
+    if earlier.fingerprint != fingerprint:
+        message = f"This Idempotency-Key made job {earlier.id} from another body. Use a new key."
+        raise InvalidInputError(message, [Fault(field="Idempotency-Key", message=message)])
+    return queue.find_job(connection, earlier.id)
+
+
+def pinned_version(series: Series, requested: int | None) -> int:
+    """The data version that a job will read: the one asked for, else the newest at submission."""
+    if requested is not None and requested > series.data_version:
+        message = (
+            f"{series.id} has no data version {requested}; its newest is {series.data_version}."
+        )
+        raise InvalidInputError(message, [Fault(field="data_version", message=message)])
+    return requested or series.data_version
+
+
+def series_of(connection: sa.Connection, claim: Claim, *, lock: bool = False) -> Series:
+    """The job's series, unless it was deleted in the meantime."""
+    try:
+        series = find_series(connection, claim.series, lock=lock)
+        if series.key == claim.series_key:
+            return series
+    except NotFoundError:
+        pass
+    raise NotFoundError(f"The series {claim.series} was deleted after this job was accepted.")
+
+
+def sample_of(context: Context, claim: Claim) -> Sample:
+    """The job's series as of the data version in its request."""
+    with context.database.read() as connection:
+        return load_sample(connection, series_of(connection, claim), claim.request["data_version"])

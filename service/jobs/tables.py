@@ -1,0 +1,34 @@
+import sqlalchemy as sa
+
+from service.database import Instant, Json, RowNumber, metadata
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("number", RowNumber, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    # No foreign key: a job outlives its series, so that it can end with a clear error.
+    sa.Column("series", sa.Text, nullable=False),
+    sa.Column("series_key", sa.BigInteger, nullable=False),
+    sa.Column("request", Json, nullable=False),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("fingerprint", sa.Text),
+    # The schedule run that made the job; null for a user's job, which goes first.
+    sa.Column("run_id", sa.Text, index=True),
+    sa.Column("priority", sa.SmallInteger, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("progress", sa.Double, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("cancel_requested", sa.Boolean, nullable=False),
+    sa.Column("lease_expires_at", Instant),
+    sa.Column("result_url", sa.Text),
+    sa.Column("error", Json),
+    sa.Column("created_at", Instant, nullable=False),
+    sa.Column("started_at", Instant),
+    sa.Column("finished_at", Instant, index=True),
+    sa.UniqueConstraint("series_key", "kind", "idempotency_key"),
+    sa.Index(None, "status", "priority", "number"),
+    sa.Index(None, "series", "number"),
+    sqlite_autoincrement=True,
+)

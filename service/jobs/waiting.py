@@ -1,0 +1,63 @@
+"""`Prefer: wait=N` (RFC 7240): hold an answer until the work ends, holding no connection."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from typing import Annotated, Protocol, TypeVar
+
+import sqlalchemy as sa
+from fastapi import Depends, Header
+from fastapi.concurrency import run_in_threadpool
+
+from service.database import OUTAGES, Database
+from service.jobs.schemas import UNFINISHED
+
+MAX_WAIT_SECONDS = 60
+
+
+class _HasStatus(Protocol):
+    @property
+    def status(self) -> str: ...
+
+
+_Watched = TypeVar("_Watched", bound=_HasStatus)
+
+
+async def _wait_seconds(
+    prefer: Annotated[
+        str | None,
+        Header(
+            description="`wait=N` holds the answer until the work ends, N ≤ 60 seconds at most."
+        ),
+    ] = None,
+) -> float:
+    match = re.search(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.I)
+    return min(float(match[1]), MAX_WAIT_SECONDS) if match else 0.0
+
+
+WaitSeconds = Annotated[float, Depends(_wait_seconds)]
+
+
+async def wait_for_end(
+    database: Database,
+    read: Callable[[sa.Connection], _Watched],
+    seconds: float,
+    known: _Watched | None = None,
+) -> _Watched:
+    """The state when the work ends or the time is up. `known` is a state that was just read."""
+
+    def look() -> _Watched:
+        with database.read() as connection:
+            return read(connection)
+
+    state = known or await run_in_threadpool(look)
+    started = time.monotonic()
+    while state.status in UNFINISHED and (waited := time.monotonic() - started) < seconds:
+        # Short work is answered promptly; long work costs two reads a second.
+        await asyncio.sleep(min(max(waited / 20, 0.01), 0.5, seconds - waited))
+        try:
+            state = await run_in_threadpool(look)
+        except OUTAGES:
+            break  # The work was accepted: a 503 would invite the caller to submit it again.
+    return state

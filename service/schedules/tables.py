@@ -1,0 +1,32 @@
+import sqlalchemy as sa
+
+from service.database import Instant, Json, RowNumber, metadata
+
+schedules = sa.Table(
+    "schedules",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("cron", sa.Text, nullable=False),
+    sa.Column("timezone", sa.Text, nullable=False),
+    sa.Column("series", Json, nullable=False),
+    sa.Column("enabled", sa.Boolean, nullable=False),
+    # Null while disabled, and until a scheduler first sees the schedule that a migration made.
+    sa.Column("next_due_at", Instant),
+)
+
+runs = sa.Table(
+    "schedule_runs",
+    metadata,
+    sa.Column("number", RowNumber, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("schedule", sa.ForeignKey(schedules.c.name, ondelete="CASCADE"), nullable=False),
+    sa.Column("due_at", Instant, nullable=False),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("skipped", sa.Integer, nullable=False),
+    # Both are set when the run's last job has ended, so that its jobs need not be kept.
+    sa.Column("finished_at", Instant, index=True),
+    sa.Column("outcome", Json),
+    sa.UniqueConstraint("schedule", "due_at"),
+    sa.UniqueConstraint("schedule", "idempotency_key"),
+    sqlite_autoincrement=True,
+)

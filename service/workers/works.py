@@ -1,0 +1,9 @@
+"""The work behind each kind of job."""
+
+from collections.abc import Mapping
+
+from service.fitting.work import fit_work, refit_work
+from service.inference.work import inference_work
+from service.jobs.runner import Work
+
+WORKS: Mapping[str, Work] = {"fit": fit_work, "refit": refit_work, "test": inference_work}

@@ -1,0 +1,189 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from engine.sample import Sample
+from service.database import now
+from tests.support.api import fit, ok, on_both_databases, upload
+from tests.support.data import simulated_sample
+
+SAMPLE = simulated_sample(700)
+
+
+def forecast(api, series="X", **query):
+    return ok(api.get(f"/v1/series/{series}/forecast", params=query))
+
+
+def doubled(sample):
+    return replace(sample, realized_variance=2 * sample.realized_variance)
+
+
+@on_both_databases
+def test_a_kept_answer_is_never_older_than_a_change(api):
+    def check():
+        # Another level is never kept, so it is computed from the current state.
+        fresh = forecast(api, level=0.9000001)
+        for kept in (forecast(api), forecast(api), ok(api.get("/v1/forecasts"))["items"][0]):
+            for name in set(fresh) - {"horizons"}:
+                assert kept[name] == fresh[name]
+            for ours, theirs in zip(kept["horizons"], fresh["horizons"], strict=True):
+                assert ours["annualized_volatility"] == theirs["annualized_volatility"]
+        return (
+            fresh["fit_id"],
+            fresh["horizons"][0]["annualized_volatility"],
+            fresh["path"][9]["date"],
+        )
+
+    upload(api, "X", SAMPLE[:690])
+    first = fit(api, "X")
+    changes = [
+        lambda: None,
+        lambda: upload(api, "X", SAMPLE[690:]),
+        lambda: upload(api, "X", doubled(SAMPLE[699:])),
+        lambda: fit(api, "X"),
+        lambda: ok(api.put("/v1/series/X/models/thar", json={"fit_id": first["id"]})),
+        lambda: ok(api.patch("/v1/series/X", json={"days_per_year": 365})),
+        lambda: ok(api.patch("/v1/series/X", json={"calendar": "24/7"})),
+        lambda: ok(api.delete(f"/v1/series/X/observations/{SAMPLE.dates[698]}")),
+    ]
+    states = [(change(), check())[1] for change in changes]
+    assert len(set(states)) == len(changes)
+
+
+@on_both_databases
+def test_known_at_gives_the_answer_of_that_instant(api):
+    before = now().isoformat()
+    upload(api, "X", SAMPLE[:600])
+    fit(api, "X")
+    then, instant = forecast(api), now().isoformat()
+    risk = ok(api.get("/v1/series/X/risk"))
+    upload(api, "X", doubled(SAMPLE[590:]))
+    fit(api, "X")
+    fit(api, "X", model={"type": "har"})
+    ok(api.patch("/v1/series/X", json={"default_model": "har", "days_per_year": 365}))
+    assert forecast(api, known_at=instant) == then != forecast(api)
+    assert ok(api.get("/v1/series/X/risk", params={"known_at": instant})) == risk
+    assert ok(api.get(f"/v1/series/X/forecast?known_at={instant}")) == then
+    assert api.get("/v1/series/X/forecast", params={"known_at": before}).status_code == 404
+
+
+def test_as_of_sees_neither_later_days_nor_later_fits(api):
+    upload(api, "X", SAMPLE[:500])
+    early = fit(api, "X")
+    upload(api, "X", SAMPLE[500:505])
+    expected = forecast(api)
+    upload(api, "X", SAMPLE[505:])
+    late = fit(api, "X")
+
+    friday = SAMPLE.dates[504]
+    past = forecast(api, as_of=str(friday + 2))
+    assert (past["as_of"], past["fit_id"], past["warnings"]) == (str(friday), early["id"], [])
+    assert past["horizons"] == expected["horizons"]
+    too_early = api.get("/v1/series/X/forecast", params={"as_of": str(SAMPLE.dates[400])})
+    assert "Fit a study" in ok(too_early, 404)["detail"]
+    by_id = ok(api.get(f"/v1/fits/{late['id']}/forecast", params={"as_of": str(friday)}))
+    assert "seen the future" in by_id["warnings"][0]
+
+
+def test_the_figures_of_a_horizon_follow_from_the_path(api):
+    upload(api, "X", SAMPLE)
+    fit(api, "X")
+    answer = forecast(api, horizons="7,252")
+    week, steps = answer["horizons"][0], answer["path"][:7]
+    scale = np.sum(SAMPLE.log_return**2) / np.sum(SAMPLE.realized_variance)
+    assert week["variance"] == pytest.approx(sum(step["variance"] for step in steps))
+    assert week["volatility_sum"] == pytest.approx(sum(step["volatility"] for step in steps))
+    assert week["return_variance"] == pytest.approx(scale * week["variance"])
+    assert week["annualized_volatility"] == pytest.approx((252 * week["variance"] / 7) ** 0.5)
+    assert len(answer["path"]) == 252
+    simulated = forecast(api, horizons="7", method="simulation")["horizons"][0]
+    assert simulated["variance"] != week["variance"]
+    assert simulated["variance"] == pytest.approx(week["variance"], rel=0.05)
+
+
+def test_stale_data_and_a_stale_fit_are_named(api):
+    dates = np.busday_offset(now().date(), np.arange(-699, 1), roll="backward")
+    recent = replace(SAMPLE, dates=dates)
+    upload(api, "X", recent[:660])
+    fit(api, "X")
+    assert [w.split(":")[0] for w in forecast(api)["warnings"]] == ["The data is stale"]
+    upload(api, "X", recent[660:696])
+    stale = [w.split(":")[0] for w in forecast(api)["warnings"]]
+    assert stale == ["The fit is stale", "The data is stale"]
+    upload(api, "X", recent[696:697])
+    fit(api, "X")
+    assert forecast(api)["warnings"] == []
+
+
+def test_a_newest_day_without_its_measure_is_named(api):
+    upload(api, "X", SAMPLE[:699])
+    fit(api, "X")
+    upload(api, "X", Sample.of(SAMPLE.dates[699:], log_return=[-0.05]))
+    answer = forecast(api)
+    assert answer["as_of"] == str(SAMPLE.dates[698])
+    assert f"the last on {SAMPLE.dates[699]}" in answer["warnings"][0]
+
+
+@on_both_databases
+def test_many_series_each_with_its_answer_or_its_error(api):
+    for name in ("A", "=B", "C"):
+        upload(api, name, SAMPLE[:300])
+    fit(api, "A")
+    fit(api, "=B")
+    asked = ok(api.get("/v1/forecasts", params={"series": "C,A,nowhere"}))["items"]
+    assert [item.get("error", {}).get("status") for item in asked] == [404, None, 404]
+    assert asked[1] == forecast(api, "A")
+    first = ok(api.get("/v1/forecasts?limit=2&horizons=3"))
+    rest = ok(api.get("/v1/forecasts", params={"cursor": first["next_cursor"]}))
+    assert sorted(item["series"] for item in first["items"] + rest["items"]) == ["=B", "A", "C"]
+
+    for path, column in (("/v1/forecasts", "variance"), ("/v1/risk", "value_at_risk")):
+        lines = list(
+            csv.DictReader(api.get(path, headers={"Accept": "text/csv"}).text.splitlines())
+        )
+        assert {line["series"] for line in lines} == {"'=B", "A", "C"}
+        assert all(bool(line[column]) != bool(line["error"]) for line in lines)
+
+
+@pytest.mark.parametrize(
+    "query", ["horizons=0", "horizons=253", "horizons=1,x", "level=1", "level=nan", "horizon=5"]
+)
+def test_bad_options_are_refused(api, query):
+    refusal = ok(api.get(f"/v1/series/X/forecast?{query}"), 422)
+    assert refusal["errors"][0]["field"].startswith(query.split("=")[0])
+
+
+def test_a_series_without_returns_has_no_risk(api):
+    upload(api, "X", Sample.of(SAMPLE.dates, realized_variance=SAMPLE.realized_variance))
+    fit(api, "X", model={"type": "har"})
+    assert forecast(api)["horizons"][0]["return_variance"] is None
+    assert "needs returns" in ok(api.get("/v1/series/X/risk"), 422)["detail"]
+
+
+@on_both_databases
+def test_the_track_record_is_never_rewritten(api):
+    upload(api, "X", SAMPLE[:600])
+    fit(api, "X")
+    said, limit = forecast(api), ok(api.get("/v1/series/X/risk"))["measures"][0]["value_at_risk"]
+    upload(api, "X", doubled(SAMPLE[599:600]))
+    fit(api, "X")
+    returns = SAMPLE.log_return.copy()
+    returns[600] = -1.01 * limit
+    upload(api, "X", replace(SAMPLE, log_return=returns)[600:605])
+    forecast(api)
+
+    record = ok(api.get("/v1/series/X/track-record"))
+    first, second = record["items"]
+    assert (first["scored"], first["data_version"], first["fit_id"]) == (True, 1, said["fit_id"])
+    assert (second["scored"], second["data_version"]) == (False, 2)
+    for issued, original in zip(first["horizons"], said["horizons"], strict=True):
+        assert original.items() <= issued.items()
+    actual = SAMPLE.realized_variance[600:605].sum()
+    assert first["horizons"][1]["actual_variance"] == pytest.approx(actual)
+    assert first["horizons"][2]["actual_variance"] is None
+    ratio = actual / said["horizons"][1]["variance"]
+    assert [score["n"] for score in record["scores"]] == [1, 1, 0]
+    assert record["scores"][1]["qlike"] == pytest.approx(ratio - np.log(ratio) - 1)
+    assert record["risk"][0] == {"horizon": 1, "level": 0.99, "n": 1, "violations": 1}
