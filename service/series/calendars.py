@@ -40,11 +40,16 @@ def trading_day_numbers(calendar: str | None, dates: Dates) -> Ints:
     """A count that rises by one on each trading day, from an arbitrary zero."""
     stops = dates + 1
     if calendar is None:
-        return np.asarray(np.busday_count(np.datetime64(_EARLIEST), stops), np.int64)
+        return _weekdays_before(stops)
     sessions = _sessions(calendar)
-    before = np.busday_count(sessions.first, np.minimum(stops, sessions.first))
-    after = np.busday_count(sessions.stop, np.maximum(stops, sessions.stop))
-    return np.asarray(before + np.searchsorted(sessions.days, stops) + after, np.int64)
+    before = _weekdays_before(np.minimum(stops, sessions.first))
+    after = _weekdays_before(np.maximum(stops, sessions.stop))
+    return before + np.searchsorted(sessions.days, stops) + after
+
+
+def _weekdays_before(dates: Dates) -> Ints:
+    # From before any date: counting backwards, numpy includes the other end.
+    return np.asarray(np.busday_count("0000-01-01", dates), np.int64)
 
 
 def calendar_codes() -> list[str]:

@@ -54,7 +54,8 @@ def _read_postgres(connection: sa.Connection, where: dict[str, int]) -> tuple[Hi
 
 
 def _read_sqlite(connection: sa.Connection, where: dict[str, int]) -> tuple[History, Ints]:
-    rows: Sequence[Any] = connection.execute(_SQLITE_READ, where).all()
+    with connection.execute(_SQLITE_READ, where) as result:
+        rows = result.cursor.fetchall()  # the driver's tuples: wrapping each would take as long
     if not rows:
         return History(), np.array([], np.int64)
     days, written_in, covariates, *cells = zip(*rows, strict=True)
