@@ -51,7 +51,7 @@ def named(table: Table, name: str, option: str) -> Column:
 
 def by_alias(columns: Sequence[Column], role: str) -> list[Column]:
     """The columns whose headers name the role best."""
-    ranked = {c: rank for c in columns if (rank := _roles(c, role).get(role)) is not None}
+    ranked = {c: rank for c in columns if (rank := roles(c, role).get(role)) is not None}
     best = min(ranked.values(), default=0)
     return [column for column, rank in ranked.items() if rank == best]
 
@@ -62,14 +62,14 @@ def date_column(table: Table, name: str | None) -> Column:
     headed = by_alias(table.columns, "date")
     if len(headed) == 1 and headed[0].label.casefold() in ("date", "timestamp"):
         return headed[0]
-    likeness = {column: _date_likeness(column) for column in table.columns}
+    likeness = {column: likeness_of_dates(column) for column in table.columns}
     sure = [column for column in table.columns if likeness[column] == 2]
     possible = [column for column in table.columns if likeness[column]]
     aliased = by_alias(possible, "date")
     if sure and aliased and key(aliased[0].label) == "index":
         aliased = []
     # Prices and volumes can look like serials too, so those count only in the first column.
-    first = [column for column in possible if column.position == 1 and not _roles(column)]
+    first = [column for column in possible if column.position == 1 and not roles(column)]
     found = aliased or sure or first or headed
     if len(found) > 1 and not all(column.cells.equals(found[0].cells) for column in found):
         raise several(found, "could hold the dates", "date_column")
@@ -98,7 +98,7 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
     free = [column for column in table.columns if column not in claimed]
     if table.is_json:
         return ValueColumns(_json_fields(table, free, fields), covariates, [])
-    if any(role in PRICES for column in covariates.values() for role in _roles(column)):
+    if any(role in PRICES for column in covariates.values() for role in roles(column)):
         # The file is another instrument's, such as the VIX: its prices are not the series'.
         free = [c for c in free if c.label in FIELDS and c.label not in PRICES]
     plain = any(names_a_field(name) for c in table.columns if c not in taken for name in c.names)
@@ -119,7 +119,7 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
             warnings.append(f"{field} was not read. {doubt.detail}")
     if not fields and not covariates:
         raise _nothing_known([column for column in table.columns if column not in taken])
-    warnings += _near_misses([column for column in free if not _roles(column)], fields)
+    warnings += _near_misses([column for column in free if not roles(column)], fields)
     return ValueColumns({f: fields[f] for f in FIELDS if f in fields}, covariates, warnings)
 
 
@@ -155,7 +155,7 @@ def _by_header(table: Table, name: str) -> list[Column]:
     return []
 
 
-def _roles(column: Column, role: str | None = None) -> dict[str, int]:
+def roles(column: Column, role: str | None = None) -> dict[str, int]:
     """What its first known header says. Any of them may say that it holds the dates."""
     known = [found for name in column.names if (found := ranks(name))]
     if role == "date":
@@ -163,7 +163,8 @@ def _roles(column: Column, role: str | None = None) -> dict[str, int]:
     return known[0] if known else {}
 
 
-def _date_likeness(column: Column) -> int:
+def likeness_of_dates(column: Column) -> int:
+    """The `date_likeness` of its typical cell."""
     likeness = sorted(map(date_likeness, column.sample()))
     return likeness[len(likeness) // 2] if likeness else 0
 

@@ -34,6 +34,7 @@ from service.problems import Fault
 from service.settings import Settings
 
 DAYS_PER_YEAR = 252
+_CUT = len(COVARIATE_PREFIX)
 
 
 def read_daily(
@@ -46,9 +47,10 @@ def read_daily(
     """One series' rows. `days_per_year` turns an annualized volatility into a daily one."""
     table = read_table(body, content_type, options, settings)
     with np.errstate(all="ignore"):  # Invalid cells are reported, not warned of.
-        upload = _Upload(table, date_column(table, options.date_column), None, options)
+        dates = date_column(table, options.date_column)
+        upload = _Upload(table, dates, None, options)
         cure = "Send a table of many series to POST /v1/observations."
-        check_one_series(table, upload.stamps.days, upload.kept & upload.stamps.valid, cure)
+        check_one_series(table, dates, upload.stamps.days, upload.kept & upload.stamps.valid, cure)
         days = upload.days(np.zeros(len(table.rows), dtype=np.int64), days_per_year)
         batch = upload.batch(days, slice(None), None)
     report = upload.report()
@@ -182,6 +184,8 @@ class _Upload:
         else:
             values = source.decimals(0, "write all alike")
             unit = "percent, stored as a decimal" if signed else None
+        if source.numbers.blank.all() and not self._table.is_json:
+            self.faults.warnings.append(f"Column {column.label} has no values.")
         if name != "covariates":
             self._read_as[name] = Reading(column=column.label, unit=unit)
         return values
@@ -220,9 +224,6 @@ class _Upload:
                 "Send those to POST /v1/series/{id}/intraday.",
                 column=self._dates,
             )
-
-
-_CUT = len(COVARIATE_PREFIX)
 
 
 def _read_dates(table: Table, dates: Column, options: DailyOptions, faults: Faults) -> Stamps:

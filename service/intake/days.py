@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from service.intake.batch import Integers, Mask
 from service.intake.faults import quoted, refusal
-from service.intake.table import Cells, Column, groups, integers, lookup, mask, matches
+from service.intake.table import Cells, Column, groups, integers, lookup, matches
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_NAMES = (
@@ -90,16 +90,12 @@ def _separated(cells: Cells, order: str | None) -> Cells:
     """Put dashes into 20240102, 02012024 and 02jan2024."""
     if not matches(cells, r"^\d[\da-z]+$").any():
         return cells
-    eight = matches(cells, r"^\d{8}$")
     year_first = matches(cells, r"^[1-9]\d{3}(?:0[1-9]|1[0-2])[0-3]\d$").sum()
     year_last = matches(cells, r"^[0-3]\d[0-3]\d(?:19|20)\d\d$").sum()
-    if eight.any():
-        shape = r"^(\d\d)(\d\d)(\d{4})$" if year_last > year_first else r"^(\d{4})(\d\d)(\d\d)$"
-        cells = pc.replace_substring_regex(cells, shape, r"\1-\2-\3")
+    shape = r"^(\d\d)(\d\d)(\d{4})$" if year_last > year_first else r"^(\d{4})(\d\d)(\d\d)$"
+    cells = pc.replace_substring_regex(cells, shape, r"\1-\2-\3")
     if order == "ymd":
         cells = pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3")
-    if not mask(pc.ascii_is_alnum(cells)).any():
-        return cells
     return pc.replace_substring_regex(cells, r"^(\d+)([a-z]{3})(\d+)$", r"\1-\2-\3")
 
 
@@ -121,6 +117,13 @@ def _civil(year: Integers, month: Integers, day: Integers) -> Days:
 
 def _order(choices: dict[str, Days], cells: Cells, column: Column, given: str | None) -> str:
     """The order of dates like 01/02/2024: the only one that reads them all."""
+    if not given and len(cells) >= 3:
+        # 15/01/24 also reads as 2015-01-24, but then each row is a year from the one before.
+        daily = {order: days for order, days in choices.items() if _step(days) < 300}
+        if "ymd" not in daily:
+            del choices["ymd"]
+        elif choices["ymd"].valid.all():
+            choices = daily
     possible = np.logical_or.reduce([days.valid for days in choices.values()])
     if not possible.any():
         return given or "dmy"
@@ -137,25 +140,23 @@ def _order(choices: dict[str, Days], cells: Cells, column: Column, given: str | 
             )
             raise refusal(message, column=column, field="date_order")
         return given
-    if "ymd" in fitting and len(cells) >= 5:
-        # 15/01/24 also reads as 2015-01-24, but then each row is a year from the one before.
-        steps = {order: np.median(np.abs(np.diff(choices[order].numbers))) for order in fitting}
-        fitting = [order for order in fitting if steps[order] < 300] or fitting
     if not fitting:
-        day_first, month_first = (
-            quoted(cells.filter(~choices[order].valid)[0].as_py()) for order in ("mdy", "dmy")
+        misfits = ", and ".join(
+            f"{quoted(cells.filter(~days.valid)[0].as_py())} cannot be {_ORDER_NAMES[order]}"
+            for order, days in choices.items()
+            if days.valid.any()
         )
         message = (
-            f"Column {column.label} mixes date orders: {day_first} cannot be month first, and "
-            f"{month_first} cannot be day first. Write all dates alike, or pass date_order=dmy "
-            "or date_order=mdy to have the others listed."
+            f"Column {column.label} mixes date orders: {misfits}. Write all dates alike, or pass "
+            "date_order to have the others listed."
         )
         raise refusal(message, column=column, field="date_order")
     differs = np.logical_or.reduce(
         [choices[order].numbers != choices[fitting[0]].numbers for order in fitting]
     )
-    if differs.any():
-        example = quoted(cells.filter(differs)[0].as_py())
+    # With so few rows, 31/04/20 is more likely a slip than a day in 2031.
+    if differs.any() or (fitting == ["ymd"] and len(cells) < 3):
+        example = quoted(cells[int(differs.argmax())].as_py())
         cures = " or ".join(f"date_order={order} ({_ORDER_NAMES[order]})" for order in fitting)
         message = (
             f"The dates in column {column.label} are ambiguous: no row tells which part of "
@@ -163,6 +164,12 @@ def _order(choices: dict[str, Days], cells: Cells, column: Column, given: str | 
         )
         raise refusal(message, column=column, field="date_order")
     return fitting[0]
+
+
+def _step(days: Days) -> float:
+    """The usual number of days from one row to the next."""
+    numbers = days.numbers[days.valid]
+    return float(np.median(np.abs(np.diff(numbers)))) if len(numbers) > 1 else np.inf
 
 
 def _check_half_converted(

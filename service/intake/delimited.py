@@ -17,7 +17,7 @@ from service.intake.batch import Integers
 from service.intake.faults import check_unpacked, refusal
 from service.intake.layout import find_layout, name_columns
 from service.intake.stamps import date_likeness
-from service.intake.table import SAMPLE_ROWS, Cells, Table, as_text, mask, trimmed
+from service.intake.table import SAMPLE_ROWS, Cells, Table, as_text, mask, matches, trimmed
 from service.problems import InvalidInputError, TooLargeError
 from service.settings import Settings
 
@@ -45,8 +45,8 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
     if aligned:
         text, delimiter = re.sub(rb"(?m)^ +| +$", b"", text), "\t"
         text = re.sub(rb'("[^"\n]*")| +', lambda found: found[1] or b"\t", text)
-    elif (padded := f'{delimiter} "'.encode()) in text[:_HEAD_BYTES]:
-        text = text.replace(padded, f'{delimiter}"'.encode())
+    elif (padded := re.compile(f'([{delimiter}]) +"'.encode())).search(text[:_HEAD_BYTES]):
+        text = padded.sub(rb'\1"', text)
     head, lines_before = _head(text, delimiter)
     layout = find_layout(head, wanted)
     widths = Counter(len(row) for row in head[layout.start :] if any(row))
@@ -75,6 +75,10 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
     if len(rows) != line_count:
         rows += _lines_inside_cells(cells, rows, delimiter)
     surplus = mask(pc.not_equal(as_text(cells[width]), ""))
+    if delimiter == "," and 1 < layout.width < width:
+        # A spreadsheet pads the header of a file whose numbers it has split at their commas.
+        last, following = cells[layout.width - 1 : layout.width + 1]
+        surplus |= matches(last, r"^-?\d+$") & matches(following, r"^\d+$")
     short = counts < min(width, layout.width or width)
     return Table(
         name_columns(layout.headers, cells[:width]),

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pydantic_core import from_json
 
 from service.intake.faults import quoted, refusal
-from service.intake.table import Cells, Column, Table, mask
+from service.intake.table import Cells, Column, Table, mask, written
 from service.problems import TooLargeError
 
 MAX_FIELDS = 120
@@ -122,5 +122,10 @@ def _cells(values: list[Any]) -> Cells:
             return pa.array(values, pa.float64())
     except (OverflowError, pa.ArrowInvalid):
         pass
-    written = [v if v is None or isinstance(v, str) else json.dumps(v) for v in values]
-    return pa.array(written, pa.string())
+    return pa.array([_text(value) for value in values], pa.string())
+
+
+def _text(value: object) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    return written(value) if isinstance(value, float) else json.dumps(value)

@@ -29,6 +29,7 @@ _CURRENCY = "(?:(?:US|R|C|A|HK)?[$]|[€£¥￥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
 # What stands around the digits, and what it becomes.
 _DECORATIONS = (
     ("[−–‐‑]", "-"),
+    ("％", "%"),
     (f"^([-+(]?){_CURRENCY}[{_SPACES}]*", r"\1"),
     (rf"[{_SPACES}]*{_CURRENCY}(\)?)$", r"\1"),
     (r"^\(([^-+].*)\)(%?)$", r"-\1\2"),
@@ -129,6 +130,9 @@ def _floats(cells: Cells) -> Floats:
 
 
 def _undecorated(cells: Cells) -> Cells:
+    if matches(cells, "[０-９]").any():
+        for wide, narrow in zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True):
+            cells = pc.replace_substring(cells, wide, narrow)
     if matches(cells, r"[^-+\d.,eE%]|\d-$").any():
         for pattern, replacement in _DECORATIONS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)

@@ -12,6 +12,7 @@ from service.intake.stamps import Stamps
 from service.intake.table import Column, Table, among, matches
 
 _SUMMARY = r"^(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|count|rows)\b"
+_FOOTNOTE = r"^(?:source|quelle|note|copyright|©|generated|exported|downloaded|disclaimer|\*)"
 
 
 def data_rows(
@@ -62,7 +63,9 @@ def _notes(
     notes = np.zeros(len(table.rows), dtype=np.bool_)
     notes[undated[below & summary & ~wordy]] = True
     faults.warn(notes, "The summary in {rows} was left out.")
-    notes[undated[repeated | comment | (below & wordy)]] = True
+    wordy &= ~matches(cells[dates], r"^\d+[-/.]\d")
+    footer = below & (wordy | matches(first_cell, _FOOTNOTE))
+    notes[undated[repeated | comment | footer]] = True
     return notes
 
 

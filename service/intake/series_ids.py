@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from service.intake.aliases import ranks
 from service.intake.batch import Integers, Mask
-from service.intake.columns import by_alias, labels, named, several
+from service.intake.columns import by_alias, labels, named, roles, several
 from service.intake.faults import Faults, listing, refusal
 from service.intake.table import Column, Table, distinct, matches, missing
 from service.schemas import NAME_PATTERN
@@ -37,13 +36,11 @@ def read_series(column: Column, kept: Mask, faults: Faults) -> tuple[list[str], 
     return names.to_pylist(), places
 
 
-def check_one_series(table: Table, moments: Integers, kept: Mask, cure: str) -> None:
+def check_one_series(table: Table, dates: Column, moments: Integers, kept: Mask, cure: str) -> None:
     """Refuse a table of several instruments, whose rows would be mixed into one series."""
     for column in table.columns:
-        rank = next(
-            (found["series"] for n in column.names if "series" in (found := ranks(n))), None
-        )
-        if rank is None:
+        rank = roles(column).get("series")
+        if rank is None or column is dates:
             continue
         text = column.text()
         rows = kept & ~missing(text)

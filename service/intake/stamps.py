@@ -41,6 +41,7 @@ _TIME_PATTERN = (
 _STAMP_PATTERN = rf"^(?P<day>.*?\d[.日]?)(?:t|,? +|[-_:]){_TIME_PATTERN}$"
 _COMPACT_TIME = r"^(\d{8}|\d{4}-\d\d-\d\d)[t ]?([0-2]\d)([0-5]\d)([0-5]\d)(\.\d+)?(z?)$"
 _COMPACT_MINUTE = r"^((?:19|20)\d\d[01]\d[0-3]\d)[t ]?([0-2]\d)([0-5]\d)$"
+_COMPACT_HOUR_OR_MINUTE = r"^(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d(?:[0-5]\d)?$"
 _SERIAL_PATTERN = r"^(?P<whole>[1-7]\d{4})(?:[.,](?P<fraction>\d*))?$"
 _UNIX_PATTERN = r"^(?P<whole>-?\d{1,18}|[1-8]\d{18})(?:\.(?P<fraction>\d*))?$"
 
@@ -100,7 +101,7 @@ def with_times(stamps: Stamps, column: Column) -> Stamps:
     cells, places = distinct(pc.utf8_lower(column.text()))
     if not matches(cells, ":").any() and matches(cells, r"^\d{5,6}(?:\.\d+)?$").any():
         cells = pc.replace_substring_regex(cells, r"^(\d\d?)(\d\d)(\d\d)(\.\d+)?$", r"\1:\2:\3\4")
-    found, parts = groups(cells, rf"^(?:{DAY_PATTERN}[t ])?{_TIME_PATTERN}$")
+    found, parts = groups(cells, f"^{_TIME_PATTERN}$")
     clock, offsets, valid = _clock(parts)
     valid = stamps.valid & (found & valid)[places]
     return replace(stamps, clock=clock[places], offsets=offsets[places], valid=valid)
@@ -141,7 +142,7 @@ def _numbered(text: Cells) -> Stamps | None:
         days = integers(parts["whole"]) - _SERIAL_OF_1970 + clock // DAY
         return Stamps(days, clock % DAY, np.full(len(text), NO_ZONE), found, SERIAL)
     long = matches(text, r"^-?(?:\d{9,13}|\d{15,19})(?:\.\d*)?$").sum()
-    if long <= half or matches(text, _COMPACT_MINUTE).sum() > half:
+    if long <= half or matches(text, _COMPACT_HOUR_OR_MINUTE).sum() > half:
         return None
     found, parts = groups(text, _UNIX_PATTERN)
     counts = integers(parts["whole"])

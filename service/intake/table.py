@@ -14,7 +14,7 @@ Cells = Any  # A pyarrow array; pyarrow has no type annotations.
 
 SAMPLE_ROWS = 200
 # Spaces of every width, and the marks with which spreadsheets keep a cell as text.
-_PADDING = " \t\n\xa0\u2009\u200b\u200e\u200f\u202f\u3000'\"="
+_PADDING = " \t\n\xa0\u2009\u200b\u200e\u200f\u202f\u3000'\""
 _MISSING = (
     *("", ".", "..", "-", "--", "---", "–", "—", "\\n", "null", "none", "nil", "missing"),
     *("na", "n/a", "n.a.", "n.a", "<na>", "nd", "n/d", "k.a.", "nan", "nat"),
@@ -74,11 +74,20 @@ def as_text(cells: Cells) -> Cells:
         # Arrow would write a Unix time with an exponent.
         if np.all((np.abs(known) < 2**62) & (known == np.floor(known))):
             cells = cells.cast(pa.int64(), safe=False)
-    return pc.utf8_trim(cells.cast(pa.string()).fill_null(""), _PADDING)
+    text = cells.cast(pa.string()).fill_null("")
+    if pc.any(pc.starts_with(text, '="')).as_py():
+        text = pc.replace_substring_regex(text, '^="', "")
+    return pc.utf8_trim(text, _PADDING)
 
 
 def trimmed(cell: str) -> str:
-    return cell.strip(_PADDING)
+    return cell.removeprefix('="').strip(_PADDING)
+
+
+def written(number: float) -> str:
+    """A stored number as text in which the point cannot be taken for a thousands separator."""
+    text = repr(number)
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text
 
 
 def is_missing(cell: str) -> bool:

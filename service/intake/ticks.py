@@ -1,5 +1,6 @@
 """Reads intraday prices."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,15 @@ import numpy as np
 from service.intake import units
 from service.intake.aliases import key
 from service.intake.batch import Mask, Reading, Ticks
-from service.intake.columns import by_alias, date_column, holds_numbers, labels, named, several
+from service.intake.columns import (
+    by_alias,
+    date_column,
+    holds_numbers,
+    labels,
+    likeness_of_dates,
+    named,
+    several,
+)
 from service.intake.faults import Faults, refusal
 from service.intake.formats import read_table
 from service.intake.numbers import read_numbers
@@ -37,13 +46,17 @@ def read_ticks(
     faults = Faults(table)
     dates = date_column(table, options.date_column)
     stamps = read_instants(dates, options.date_order)
-    read_as = {"timestamp": Reading(column=dates.label, unit=stamps.form)}
     times = _time_column(table, dates, stamps, options.time_column)
+    if times and _holds_whole_stamps(times):
+        dates, times, stamps = times, None, read_instants(times, options.date_order)
+    read_as = {"timestamp": Reading(column=dates.label, unit=stamps.form)}
     if times:
         timed = with_times(stamps, times)
         faults.add(stamps.valid & ~timed.valid, times, "is not a time; write it as HH:MM:SS")
         stamps = replace(timed, valid=stamps.valid)
         read_as["time"] = Reading(column=times.label)
+    if re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+])", (times or dates).label):
+        stamps = replace(stamps, offsets=np.where(stamps.offsets == NO_ZONE, 0, stamps.offsets))
     column = _price_column(table, [dates, times], options.price_column)
     read_as["price"] = Reading(column=column.label)
 
@@ -54,7 +67,7 @@ def read_ticks(
     faults.add(dated & (np.abs(stamps.days) > _FURTHEST_DAY), dates, "is too far from today")
     zoned = _check_zones(stamps, dated & ~faults.invalid, times or dates, faults)
     instants = stamps.days * DAY + stamps.clock - (stamps.offsets * SECOND if zoned else 0)
-    check_one_series(table, instants, dated, "Send each one's prices to its own series.")
+    check_one_series(table, dates, instants, dated, "Send each one's prices to its own series.")
     faults.settle(options.on_invalid, kept)
     kept &= ~faults.invalid
     if not stamps.clock[kept].any():
@@ -75,7 +88,11 @@ def _time_column(table: Table, dates: Column, stamps: Stamps, name: str | None) 
     if stamps.clock[stamps.valid].any():
         return None
     others = [column for column in table.columns if column is not dates]
-    found = by_alias(others, "time") or [column for column in others if _holds_times(column)]
+    found = (
+        by_alias(others, "time")
+        or [column for column in others if _holds_times(column)]
+        or [column for column in others if key(column.label) == "timestamp"]
+    )
     if len(found) > 1:
         raise several(found, "could hold the times", "time_column")
     return found[0] if found else None
@@ -84,6 +101,11 @@ def _time_column(table: Table, dates: Column, stamps: Stamps, name: str | None) 
 def _holds_times(column: Column) -> bool:
     cells = column.sample()
     return 2 * sum(cell[:1].isdigit() and ":" in cell for cell in cells) > len(cells)
+
+
+def _holds_whole_stamps(column: Column) -> bool:
+    # 093000123 is a time of day, and shorter than a Unix time.
+    return likeness_of_dates(column) > 0 and min(map(len, column.sample())) >= 10
 
 
 def _price_column(table: Table, taken: list[Column | None], name: str | None) -> Column:

@@ -13,7 +13,7 @@ from service.intake.faults import check_unpacked, listing, quoted, refusal
 from service.intake.layout import find_layout, name_columns
 from service.intake.numbers import looks_like_number
 from service.intake.stamps import date_likeness
-from service.intake.table import SAMPLE_ROWS, Cells, Table, is_missing, trimmed
+from service.intake.table import SAMPLE_ROWS, Cells, Table, is_missing, trimmed, written
 from service.problems import ServiceError
 from service.settings import Settings
 
@@ -116,8 +116,8 @@ def _head(grid: _Grid) -> list[list[str]]:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**62:
-        return str(int(value))
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 2**62 else written(value)
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
     return trimmed(str(value))
