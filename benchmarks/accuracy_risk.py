@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.accuracy_qlike import FIRST_ORIGIN, HORIZONS, index_sample
 from benchmarks.measure import report
 from engine.basics import Floats, no_progress
+from engine.evaluation.backtest import backtest
+from engine.evaluation.design import Design
+from engine.evaluation.plan import make_plan
 from engine.evaluation.risk_scores import UncertaintyScores, score_uncertainty
-from engine.models.base import Method, Spec
+from engine.models.base import Spec
 from engine.models.ensemble import EnsembleSpec
 from engine.models.fitting import Fitted
 from engine.models.garch import GjrSpec
@@ -19,10 +23,8 @@ from engine.risk.history import History
 from engine.risk.losses import RiskMethod
 from engine.risk.outlook import Outlook
 from engine.sample import Sample
-from tests.support.data import INDICES, reference_sample
+from tests.support.data import INDICES
 
-FIRST_ORIGIN = 1100
-HORIZONS = (1, 5, 10)
 RISK_LEVELS = (0.99, 0.975)
 INTERVAL_LEVEL = 0.9
 HELD_OUT = ("GDAXI", "IBEX", "MXX", "N225", "SPX")  # the rules were chosen on the other five
@@ -32,39 +34,28 @@ COVERAGE_TARGET = {"at_least": 88.0, "at_most": 92.0}
 Histories = dict[tuple[str, int], History]  # by index and horizon
 
 
-def index_days(spec: Spec[Any], index: str) -> Sample:
-    return reference_sample(f"indices/{index}.csv").having(spec.fields())
-
-
 def realized(spec: Spec[Any], days: Sample) -> Floats:
     return days.log_return**2 if spec.basis == "return" else days.realized_variance
 
 
-def daily_refit_variances(spec: Spec[Any], days: Sample) -> Floats:
-    """[day, step]: the first window's fitted values, then forecasts refitted every day."""
-    steps, origins = max(HORIZONS), np.arange(FIRST_ORIGIN, len(days))
-    model = spec.estimate(days[: FIRST_ORIGIN + 1], None, no_progress)
-    variances = np.full((len(days), steps), np.nan)
-    lead_in = np.arange(model.first_origin, FIRST_ORIGIN)
-    variances[lead_in] = model.paths(days, lead_in, steps, Method(draws=500)).variance
-    spec = spec.pinned(model)
-    rolling = spec.rolling(days, np.zeros_like(origins), origins, steps, model, no_progress)
-    if rolling is not None:
-        variances[origins] = rolling.paths.variance
-        return variances
-    for origin in origins:
-        model = spec.estimate(days[: origin + 1], model, no_progress)
-        variances[origin] = model.paths(days, np.array([origin]), steps, Method(draws=500)).variance
-    return variances
-
-
-def backtest_histories(spec: Spec[Any], indices: Iterable[str] = INDICES) -> Histories:
+def backtest_histories(
+    spec: Spec[Any], indices: Iterable[str] = INDICES, refit_every: int = 1
+) -> Histories:
     histories = {}
     for index in indices:
-        days = index_days(spec, index)
-        sums = daily_refit_variances(spec, days).cumsum(axis=1)
-        for h in HORIZONS:
-            histories[index, h] = History(h, sums[:, h - 1], days.log_return, realized(spec, days))
+        days = index_sample(index)
+        design = Design(
+            first_forecast=days.date(FIRST_ORIGIN + 1),
+            window=None,
+            refit_every=refit_every,
+            horizons=HORIZONS,
+        )
+        run = backtest(spec, make_plan({spec.type: spec}, design, days))
+        sums = np.full((len(days), len(HORIZONS)), np.nan)
+        for part in (run.lead_in(), run.forecasts):
+            sums[part.origins] = part.variance
+        for h, forecasts in zip(HORIZONS, sums.T, strict=True):
+            histories[index, h] = History(h, forecasts, days.log_return, realized(spec, days))
     return histories
 
 
@@ -88,7 +79,7 @@ def backtest_scores(
 
 def served_rates(spec: Spec[Any], index: str, every: int = 3, refit_every: int = 21) -> Floats:
     """[horizon, (99% violations, coverage)] of what the service answers on every third day."""
-    days = index_days(spec, index)
+    days = index_sample(index)
     outcomes, hits, model = realized(spec, days), [], None
     for origin in range(FIRST_ORIGIN, len(days) - max(HORIZONS), every):
         known = days[: origin + 1]

@@ -14,7 +14,9 @@ from engine.risk.tails import lower_tail
 RiskMethod = Literal["filtered_historical", "mixture"]
 
 FEWEST_RETURNS = 20
-_INDEPENDENT_RETURNS = 100  # with fewer, the history cannot show the shape of a tail
+# With fewer h-day returns than these, the history cannot show the shape of a tail.
+_TAIL_RETURNS = 100
+_INDEPENDENT_TAIL_RETURNS = 25
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class LossMultiples:
 
 def returns_needed(history: History) -> int:
     """The fewest past h-day returns that either method works from."""
-    return math.ceil(_INDEPENDENT_RETURNS * history.overlap)
+    return max(_TAIL_RETURNS, math.ceil(_INDEPENDENT_TAIL_RETURNS * history.overlap))
 
 
 def loss_multiples(

@@ -15,7 +15,8 @@ from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
 from engine.sample import Sample
 
-_PAST_METHOD = Method(draws=64)  # for a model that simulates; the noise is small beside its errors
+# All origins may share their draws, so the noise of too few would not average out.
+_PAST_METHOD = Method(draws=256)
 _LEAD_IN = 500  # origins before the window, which settle the scale of its first errors
 
 

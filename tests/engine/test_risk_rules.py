@@ -131,8 +131,8 @@ def test_mixture_equals_quadrature_on_scipy_distributions(level):
 
 
 def test_a_short_history_falls_back_on_the_laplace_distribution():
-    history = known_market(200, 10)
-    result = loss_multiples(history, np.array([19, 199]), 0.99)
+    history = known_market(140, 10)
+    result = loss_multiples(history, np.array([19, 139]), 0.99)
     variance = np.mean(history.log_returns[1:] ** 2 / (history.forecasts[:-1] / 10))
     laplace = stats.laplace(scale=math.sqrt(variance / 2))
     assert result.fallback[1]
@@ -150,7 +150,7 @@ def test_past_drift_is_not_carried_forward():
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
-@pytest.mark.parametrize("row", [5, 19, 20, 21, 50, 54, 60, 100, 560, 1300])
+@pytest.mark.parametrize("row", [5, 19, 20, 21, 50, 54, 60, 100, 147, 1300])
 def test_no_figure_sees_its_future(horizon, row):
     history = known_market(1400, horizon)
     past = History(
