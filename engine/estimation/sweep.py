@@ -84,15 +84,15 @@ def _prefix_ssr(columns: Floats, counts: Ints) -> Floats:
                 for j in range(i + 1):
                     sums[i, j] += columns[row, i] * columns[row, j]
             row += 1
-        ssr[candidate] = eliminate(sums, work)
+        ssr[candidate] = _eliminate(sums, work)
     return ssr
 
 
 @kernel(inline="always")
-def eliminate(sums: Floats, work: Floats) -> float:
+def _eliminate(sums: Floats, work: Floats) -> float:
     """The SSR from the lower triangle of [X y]'[X y], by Gaussian elimination into `work`.
 
-    A column that the earlier ones explain is skipped, and its pivot in `work` set to zero.
+    A column that the earlier ones explain is skipped.
     """
     last = len(sums) - 1
     floor = 0.0
@@ -103,7 +103,6 @@ def eliminate(sums: Floats, work: Floats) -> float:
             work[i, j] = sums[i, j]
     for pivot in range(last):
         if work[pivot, pivot] <= floor:
-            work[pivot, pivot] = 0.0
             continue
         inverse = 1.0 / work[pivot, pivot]
         for i in range(pivot + 1, last + 1):

@@ -48,11 +48,11 @@ class NullModel:
 
         Each sample takes its numbers in turn from one stream, so the lanes do not shape the answer.
         """
+        self._generator.random(out=self._draws)
         if self._bootstrap == "fixed_regressor":
-            errors = self._generator.standard_normal(out=self._draws) * self._residuals
+            errors = np.copysign(1.0, self._draws - 0.5) * self._residuals
             self._rows[:, -LANES:] = (self._values[MONTH:] - self._residuals + errors).T
             return self._paths, self._rows
-        self._generator.random(out=self._draws)
         _rebuild(
             self._draws,
             self._residuals,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.basics import Flags, Floats, Ints
+from engine.basics import Flags, Floats, InputError, Ints
 from engine.compiler import kernel
 from engine.estimation.threshold_search import regime_of
 from engine.models.har_design import (
@@ -50,6 +50,8 @@ class Outset:
 def outset(
     days: Sample, origins: Ints, scale: Scale, switch: Switch | None, estimates: Estimates
 ) -> Outset:
+    if np.any(origins < MONTH - 1):
+        raise InputError(f"A HAR forecast needs {MONTH} days. Forecast from a later day.")
     variances = days.realized_variance[origins[:, None] + np.arange(1 - MONTH, 1)]
     history = on_scale(variances, scale)
     known = np.zeros((len(origins), 1), np.int64)

@@ -73,8 +73,8 @@ def _window_coefficients(design: Floats, response: Floats, windows: Ints) -> Flo
     # Centre and scale by the first window alone: later days must not touch even the last digit.
     opening = columns[slice(*windows[0])]
     centre, spread = opening.mean(axis=0), opening.std(axis=0)
+    spread[spread <= _WELL_POSED * np.abs(centre)] = 1.0  # a constant's spread is rounding
     centre[0] = 0.0
-    spread[spread == 0] = 1.0
     columns = (columns - centre) / spread
     running = np.zeros((len(columns) + 1, design.shape[1], columns.shape[1]))
     np.cumsum(columns[:, :-1, None] * columns[:, None, :], axis=0, out=running[1:])
