@@ -5,6 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.basics import Dates, Flags, Floats
+from engine.measures.overnight import START_UP_DAYS
+from service.database import now
+from service.problems import InvalidInputError
 from service.series.calendars import trading_day_numbers
 from service.series.history import COVARIATE, History, PriceReturns
 
@@ -14,11 +17,27 @@ _FEWEST_NEARBY_DAYS = 3
 _CERTAIN_JUMP = 0.4  # a 3-for-2 split, in logs
 _SMALLEST_JUMP = 0.15
 _LONGEST_HOLIDAY = 2  # weekdays, as at Easter
+_LAST_DAY = np.datetime64("9990-12-31")  # forecasts must be able to date their steps
 
 
 def listed(dates: Dates, most: int = 10) -> str:
     names = ", ".join(map(str, dates[:most]))
     return names if len(dates) <= most else f"{names} and {len(dates) - most} more days"
+
+
+def future_warnings(dates: Dates) -> Iterator[str]:
+    """Days that have not begun in any time zone."""
+    if np.any(dates > _LAST_DAY):
+        raise InvalidInputError(
+            f"{dates[-1]} is after {_LAST_DAY}, the last day that a series can hold. If it stands"
+            " for no date, remove that row."
+        )
+    future = dates[dates > np.datetime64(now().date()) + 1]
+    if len(future):
+        yield (
+            f"The upload has days in the future: {listed(future, 3)}. Forecasts start from the"
+            " newest day, so withdraw them if the dates are wrong."
+        )
 
 
 def scale_warnings(stored: History, sent: History) -> Iterator[str]:
@@ -144,6 +163,11 @@ def variance_warnings(history: History, sent: History) -> Iterator[str]:
     if measure is None:
         return
     if measure.is_range:
+        if sent.has("bipower_variation").any():
+            yield (
+                f"The series' variances are range-based ({measure.source}), so their distance from"
+                " bipower_variation does not measure jumps. Send realized_variance with it."
+            )
         yield from _range_warnings(history, measure.estimator, has_range | sent.has("close"))
         return
     has_variance = history.has("realized_variance")
@@ -158,6 +182,13 @@ def variance_warnings(history: History, sent: History) -> Iterator[str]:
             yield (
                 f"There is no whole-day variance on {listed(history.dates[nightless])}: the"
                 " overnight return takes the close of the day before."
+            )
+    if measure.overnight == "hansen_lunde":
+        unweighted = sent.filled() & history.whole_day().plain_sum & ~nightless & has_variance
+        if unweighted.any():
+            yield (
+                f"Night and day are simply added on {listed(history.dates[unweighted], 3)}: weights"
+                f" take {START_UP_DAYS} earlier days, and an estimate that keeps the trading hours."
             )
 
 

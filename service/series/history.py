@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, cast, get_args
 import numpy as np
 
 from engine.basics import Dates, Flags, Floats, Frozen, Ints
-from engine.measures.overnight import whole_day_variance
+from engine.measures.overnight import WholeDayVariance, whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
 
@@ -143,12 +143,18 @@ class History:
             return self.ranges(self.measure.estimator).variance, bipower
         if self.measure is None or self.measure.overnight == "none":
             return variance, bipower
-        open_to_close = np.log(self.column("close")) - np.log(self.column("open"))
-        nights = self.price_returns().values - open_to_close
         if self.measure.overnight == "add":
-            return variance + nights**2, bipower
-        whole_day = whole_day_variance(nights, variance)
+            return variance + self._nights() ** 2, bipower
+        whole_day = self.whole_day()
         return whole_day.variance, whole_day.trading_weight * bipower
+
+    def whole_day(self) -> WholeDayVariance:
+        return whole_day_variance(self._nights(), self.column("realized_variance"))
+
+    def _nights(self) -> Floats:
+        """Close-to-open log returns, taken from the day's so that adjustments carry over."""
+        open_to_close = np.log(self.column("close")) - np.log(self.column("open"))
+        return self.price_returns().values - open_to_close
 
 
 class PriceReturns(NamedTuple):

@@ -75,6 +75,7 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
     measure, notes = next_measure(stored, merged, sent.has("realized_variance"), upload.measure)
     merged = replace(merged, measure=measure)
     warnings = [*batch.report.warnings, *notes, *map(_rebasing_warning, rebasings)]
+    warnings += checks.future_warnings(dates[sent.filled()])
     if upload.check_scale:
         warnings += checks.scale_warnings(stored, sent)
         warnings += checks.pairing_warnings(merged, sent)

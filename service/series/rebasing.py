@@ -42,9 +42,14 @@ def find_rebasings(stored: History, sent: History, *, check_scale: bool) -> list
         priced = stored.has(name) | sent.has(name)
         if not (stored.has(name) & sent.has(name)).any():
             continue
-        if change := _detect(_Overlap(stored[priced], sent[priced], name), check_scale):
+        with np.errstate(all="ignore"):
+            change = _detect(_Overlap(stored[priced], sent[priced], name), check_scale)
+            if change is None:
+                continue
             before, factor = change
             fields = [field for field in group if stored.has(field).any()]
+            rescaled = factor * np.array([stored.column(field) for field in fields])
+        if not (np.isinf(rescaled) | (rescaled == 0)).any():
             found.append(Rebasing(before=before, factors=dict.fromkeys(fields, factor)))
     return found
 
@@ -95,7 +100,8 @@ def _one_day_suffices(overlap: _Overlap, row: int, noise: float) -> bool:
         adjustment = np.log(days.column(name)[: row + 1] / days.column("close")[: row + 1])
         return row > 0 and bool(abs(adjustment[-1] - adjustment[-2]) <= 2 * noise)
     if all(abs(overlap.shift(other, row) - shift) <= 2 * noise for other in _GROUPS["close"]):
-        return bool(sent.column("high")[row] > sent.column("low")[row])
+        has_range = sent.column("high")[row] > sent.column("low")[row]
+        return bool(has_range) and (row + 1 < len(days) or abs(shift) > _JUMP)
     # A split: the next day goes on at the new level.
     onward = np.diff(np.log(sent.column(name)[row : row + 2]))
     return abs(shift) > _JUMP and bool(np.any(np.abs(onward) < abs(shift) / 2))
@@ -103,8 +109,7 @@ def _one_day_suffices(overlap: _Overlap, row: int, noise: float) -> bool:
 
 def _rounding(prices: Floats) -> Floats:
     """The most that rounding to the decimals shown, at least two, has moved each log price."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        for decimals in range(2, 7):
-            if np.all(np.round(prices, decimals) == prices):
-                return 0.5 * 10.0**-decimals / prices
+    for decimals in range(2, 7):
+        if np.all(np.round(prices, decimals) == prices):
+            return 0.5 * 10.0**-decimals / prices
     return np.zeros_like(prices)

@@ -283,3 +283,8 @@ def test_the_documented_examples_are_accepted(api):
         address = f"/v1/{path.format(series_id='X')}?dry_run=true"
         assert ok(api.post(address, json=content["application/json"]["example"]))["warnings"] == []
         assert ok(api.post(address, content=content["text/csv"]["example"]))["warnings"] == []
+
+
+def test_days_in_the_future(api):
+    assert warnings_about("future", send(api, [MONDAY | {"date": "2204-01-08"}]))
+    assert post(api, [MONDAY | {"date": "9999-12-31"}]).status_code == 422

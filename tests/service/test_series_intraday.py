@@ -144,7 +144,7 @@ def test_overnight_weights_use_earlier_days_however_the_ticks_arrive(api):
     days = START_UP_DAYS + 6
     prices = market(weekdays(days), count=14, step="30min")
     options = {"overnight": "hansen_lunde", **EVERY_TICK}
-    send_ticks(api, prices, "ALL", **options)
+    assert warnings_about("simply added", send_ticks(api, prices, "ALL", **options))
     send_ticks(api, prices[: 14 * (days - 3)], **options)
     early = column(api, "realized_variance")
     for day in range(days - 3, days):

@@ -2,10 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from service.intake.batch import PRICES, Batch
+from service.series.history import History
+from service.series.merging import Upload, merge, sample_of
 from tests.support.api import ok, on_both_databases
-from tests.support.data import reference_path
+from tests.support.data import reference_path, weekdays
 from tests.support.series import bars, column, only, post, scaled, send, stored, warnings_about
 
 BARS = bars()
@@ -189,3 +194,43 @@ def test_the_bad_ticks_of_a_real_download_are_named(api):
     for day in ("1993-04-06", "1993-04-19", "1993-04-21", "1993-05-07"):
         assert day in warning
     assert "1993-04-20" not in warning
+
+
+def test_a_last_bar_that_moves_a_little_is_a_correction(api):
+    send(api, BARS)
+    assert send(api, scaled(BARS[-1:], 1.01))["warnings"] == []
+    assert only(stored(api), "close")[:-1] == CLOSES[:-1]
+
+
+def test_bipower_beside_ranges_is_warned_of(api):
+    assert warnings_about("jumps", send(api, [BARS[0] | {"bipower_variation": 1e-4}]))
+
+
+prices = st.sampled_from([1e-300, 0.01, 50.0, 100.0, 100.5, 1e300, np.nan])
+price_uploads = st.dictionaries(
+    st.sampled_from(PRICES), st.lists(prices, min_size=3, max_size=3), min_size=1
+)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.integers(0, 3), price_uploads), max_size=4))
+def test_any_prices_are_kept_as_sent_and_give_a_valid_sample(uploads):
+    history = History()
+    for first, columns in uploads:
+        dates = weekdays(6)[first : first + 3]
+        values = {name: np.array(column) for name, column in columns.items()}
+        history = merge(history, Upload(Batch(dates, np.arange(3), values), None, False)).history
+        for name, sent in values.items():
+            rows = np.searchsorted(history.dates, dates[~np.isnan(sent)])
+            assert history.column(name)[rows].tolist() == sent[~np.isnan(sent)].tolist()
+        sample = history.sample()
+        assert not np.isinf([sample.log_return, sample.realized_variance]).any()
+        assert not np.any(sample.realized_variance <= 0)
+
+
+def test_a_batch_becomes_a_sample_without_a_database():
+    values = {name: np.array([row[name] for row in BARS]) for name in PRICES[:4]}
+    sample, warnings = sample_of(Batch(weekdays(60), np.arange(60), values))
+    assert warnings == []
+    assert_allclose([sample.log_return, sample.realized_variance], [RETURNS, GARMAN_KLASS])

@@ -1,0 +1,128 @@
+"""Uploads over HTTP, against `pandas.read_csv` with date parsing and a bare bulk insert.
+
+The baseline inserts what the service stores, one row a day, into a table with only a primary key.
+"""
+
+import io
+import sqlite3
+import tempfile
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import psycopg
+import pyarrow as pa
+from fastapi.testclient import TestClient
+from pyarrow import csv
+
+from benchmarks.measure import report, seconds
+from service.app import create_app
+from service.context import Context
+from service.database import Database, new_id
+from service.migrate import migrate
+from service.series.store import find_series, load_sample
+from service.settings import Settings
+from tests.support.servers import Postgres
+
+TICKS = 1_000_000
+TICKS_A_DAY = 10_000
+DAILY_ROWS = 250_000
+NEW_YORK = "intraday?timezone=America/New_York&session=09:30-16:00"
+REPEATS = 3
+
+
+def as_csv(**columns: np.ndarray) -> bytes:
+    file = io.BytesIO()
+    csv.write_csv(pa.table(columns), file)
+    return file.getvalue()
+
+
+def tick_file(count: int) -> bytes:
+    rng = np.random.default_rng(0)
+    days = np.busday_offset("2015-01-05", np.arange(count // TICKS_A_DAY))
+    clock = np.sort(rng.integers(34_200_000, 57_600_000, (len(days), TICKS_A_DAY)))
+    stamps = days[:, None] + clock.astype("timedelta64[ms]")
+    prices = 100 * np.exp(rng.normal(0, 1e-4, count).cumsum() + rng.normal(0, 5e-5, count))
+    return as_csv(timestamp=stamps.ravel(), price=prices.round(4))
+
+
+def daily_file(count: int) -> bytes:
+    rng = np.random.default_rng(0)
+    variances = 1e-4 * rng.lognormal(0, 0.7, count)
+    return as_csv(
+        date=np.datetime64("1200-01-01") + np.arange(count),
+        log_return=rng.normal(0, np.sqrt(variances)),
+        realized_variance=variances,
+    )
+
+
+def bare_insert(url: str, table: pd.DataFrame) -> None:
+    name = f"bare_{new_id()}"
+    create = f"CREATE TABLE {name} (date date PRIMARY KEY, a float8, b float8)"
+    dates, *values = (table[column].to_numpy() for column in table)
+    days = dates.astype("datetime64[D]").astype(str)
+    rows = zip(days.tolist(), *(column.tolist() for column in values), strict=True)
+    if url.startswith("sqlite"):
+        with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as connection, connection:
+            connection.execute(create)
+            connection.executemany(f"INSERT INTO {name} VALUES (?, ?, ?)", rows)
+        return
+    with psycopg.connect(url) as connection:
+        connection.execute(create)
+        with connection.cursor().copy(f"COPY {name} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row(row)
+
+
+def bare_daily(url: str, file: bytes) -> None:
+    table = pd.read_csv(io.BytesIO(file), parse_dates=["date"], date_format="ISO8601")
+    bare_insert(url, table)
+
+
+def bare_ticks(url: str, file: bytes) -> None:
+    table = pd.read_csv(io.BytesIO(file), parse_dates=["timestamp"], date_format="ISO8601")
+    bare_insert(url, table[::TICKS_A_DAY].assign(variance=1e-4))
+
+
+def upload(api: TestClient, route: str, file: bytes) -> str:
+    answer = api.post(f"/v1/series/{new_id()}/{route}", content=file)
+    assert answer.status_code == 200, answer.text
+    return answer.json()["series"]
+
+
+def run(name: str, url: str) -> None:
+    settings = Settings(database_url=url)
+    database = Database(url)
+    migrate(database)
+    app = create_app(Context(settings, database))
+    limit = settings.max_rows_per_series
+    with TestClient(app, base_url="http://127.0.0.1") as api:
+        for kind, route, make, bare, size, (small, large) in (
+            ("ticks", NEW_YORK, tick_file, bare_ticks, TICKS, (TICKS, 10 * TICKS)),
+            ("days", "observations", daily_file, bare_daily, DAILY_ROWS, (limit // 10, limit)),
+        ):
+            upload(api, route, make(TICKS_A_DAY))
+            times = {
+                count: seconds(
+                    partial(upload, api, route, make(count)), 1 if count > TICKS else REPEATS
+                )
+                for count in {size, small, large}
+            }
+            baseline = seconds(partial(bare, url, make(size)), REPEATS)
+            report(f"{name}, {size:,} {kind}: seconds", times[size])
+            report(f"{name}, {size:,} {kind}: over baseline", times[size] / baseline, at_most=5)
+            growth = times[large] / times[small] / (large / small)
+            report(f"{name}, time a row, {large:,} over {small:,} {kind}", growth, at_most=1.5)
+        series_id = upload(api, "observations", daily_file(4000))
+    with database.read() as connection:
+        load = partial(load_sample, connection, find_series(connection, series_id), 1)
+        report(f"{name}, loading 4,000 days: milliseconds", 1000 * seconds(load, 50))
+    database.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        run("SQLite", f"sqlite:///{folder}/volcast.db")
+    with Postgres(durable=True) as server:
+        run("Postgres", server.new_database())
