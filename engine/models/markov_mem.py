@@ -96,7 +96,7 @@ class _MarkovSpec(LinearMemSpec):
         return replace(description, warnings=(*description.warnings, warning))
 
     def refit_cost(self) -> float:
-        return 0.004 * self.regimes**2 * (2 if self.transition_covariate else 1)
+        return 0.001 * self.regimes**3
 
     def _problem(self, days: Sample) -> Problem:
         leader = {regime: min(group) for group in self.shared_dynamics for regime in group}

@@ -15,6 +15,21 @@ OMEGA, BETA, GAMMA, SHAPE, LAGS = range(5)
 
 
 @kernel(fastmath={"contract", "reassoc"})
+def _mix(transitions: Floats, moments: Floats, mixed: Floats) -> None:
+    """mixed[j] = Σ transitions[i, j]·moments[i], in flat loops that the compiler vectorises."""
+    count = len(transitions)
+    source, target = moments.reshape(count, -1), mixed.reshape(count, -1)
+    for j in range(count):
+        first, second = transitions[0, j], transitions[1, j]
+        for a in range(source.shape[1]):
+            target[j, a] = first * source[0, a] + second * source[1, a]
+        for i in range(2, count):
+            chance = transitions[i, j]
+            for a in range(source.shape[1]):
+                target[j, a] += chance * source[i, a]
+
+
+@kernel(fastmath={"contract", "reassoc"})
 def expect(
     dynamics: Floats,
     logits: Floats,
@@ -33,7 +48,7 @@ def expect(
     """
     count, depth = len(dynamics), recent.shape[1]
     size = depth + 2
-    moments, mixed = np.empty((count, size * size)), np.empty((count, size * size))
+    moments, mixed = np.empty((count, size, size)), np.empty((count, size, size))
     state, weights, cross = np.empty(size), np.empty(size), np.empty(size)
     transitions = np.empty((count, count))
     for origin in range(len(out)):
@@ -44,7 +59,7 @@ def expect(
             state[1] = means[origin, j]
             for a in range(size):
                 for b in range(size):
-                    moments[j, a * size + b] = filtered[origin, j] * state[a] * state[b]
+                    moments[j, a, b] = filtered[origin, j] * state[a] * state[b]
         newest = 0
         for step in range(out.shape[1]):
             if step == 0 or drivers[origin, step] != drivers[origin, step - 1]:
@@ -52,38 +67,31 @@ def expect(
             if count == 1:
                 moments, mixed = mixed, moments
             else:
-                for j in range(count):
-                    target = mixed[j]
-                    target[:] = 0.0
-                    for i in range(count):
-                        chance, source = transitions[i, j], moments[i]
-                        for a in range(size * size):
-                            target[a] += chance * source[a]
+                _mix(transitions, moments, mixed)
             fall = falls[origin] if step == 0 else 0.5
             today = 2 + newest
             tomorrow = 2 + (newest - 1) % depth
             for j in range(count):
-                matrix = mixed[j]
                 weights[0], weights[1] = dynamics[j, OMEGA], dynamics[j, BETA]
                 for k in range(depth):
                     place = today + k if today + k < size else today + k - depth
                     weights[place] = dynamics[j, LAGS + k]
                 weights[today] += fall * dynamics[j, GAMMA]
-                square = fall * (1 - fall) * dynamics[j, GAMMA] ** 2 * matrix[today * (size + 1)]
+                square = fall * (1 - fall) * dynamics[j, GAMMA] ** 2 * mixed[j, today, today]
                 for a in range(size):
-                    row, total = matrix[a * size : (a + 1) * size], 0.0
+                    total = 0.0
                     for b in range(size):
-                        total += row[b] * weights[b]
+                        total += mixed[j, a, b] * weights[b]
                     cross[a] = total
                     square += total * weights[a]
                 cross[1] = cross[tomorrow] = square
                 for a in range(size):
-                    matrix[size + a] = matrix[a * size + 1] = cross[a]
-                    matrix[tomorrow * size + a] = matrix[a * size + tomorrow] = cross[a]
-                matrix[tomorrow * (size + 1)] = square * (1 + 1 / dynamics[j, SHAPE])
+                    mixed[j, 1, a] = mixed[j, a, 1] = cross[a]
+                    mixed[j, tomorrow, a] = mixed[j, a, tomorrow] = cross[a]
+                mixed[j, tomorrow, tomorrow] = square * (1 + 1 / dynamics[j, SHAPE])
                 out[origin, step, 0] += cross[0]
-                out[origin, step, 1] += matrix[tomorrow * (size + 1)]
-                out[origin, step, 2 + j] = matrix[0]
+                out[origin, step, 1] += mixed[j, tomorrow, tomorrow]
+                out[origin, step, 2 + j] = mixed[j, 0, 0]
             moments, mixed = mixed, moments
             newest = tomorrow - 2
 

@@ -30,7 +30,8 @@ class LinearMemSpec(Spec[MemModel]):
     def estimate(self, days: Sample, previous: MemModel | None, progress: Progress) -> MemModel:
         problem = self._problem(days)
         if previous is not None and problem.accepts(previous):
-            best = maximize(problem.likelihood, [problem.theta(previous)], problem.region)
+            start = problem.theta(previous)
+            best = maximize(problem.likelihood, [start], problem.region, progress=progress)
             if best.converged:
                 return problem.model(best.theta)
         best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)

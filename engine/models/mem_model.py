@@ -104,11 +104,11 @@ class MemModel(Model):
         return (skipped_days(self.terms) or START_DAYS) - 1
 
     def persistence(self) -> Floats:
-        return np.array(self.coefficients) @ persistence_weights(self.terms)
+        return np.asarray(self.coefficients @ persistence_weights(self.terms), np.float64)
 
     def levels(self) -> Floats:
         """The average volatility that each regime would reach if it lasted."""
-        return np.array(self.omega) / (1 - self.persistence())
+        return np.asarray(self.omega / (1 - self.persistence()), np.float64)
 
     def filter(self, days: Sample) -> Filtered:
         design = Design.of(days, self.terms, list(self.dummies), self.covariate, 1.0)

@@ -190,9 +190,9 @@ class Problem:
         self.labels += labels
         return np.arange(len(self.labels) - len(labels), len(self.labels))
 
-    def _matrix(self, moves: Floats) -> Floats:
-        """Values for the moves between regimes as a square matrix; zeros if there are none."""
-        matrix = np.zeros((self.count, self.count))
+    def _matrix(self, moves: Floats | Ints, fill: float = 0) -> Floats:
+        """Values for the moves between regimes, if there are any, as a square matrix."""
+        matrix = np.full((self.count, self.count), fill, np.float64)
         if len(moves):
             matrix[self._moves] = moves
         return matrix
@@ -205,8 +205,8 @@ class Problem:
             np.tile(self._dummy, (self.count, 1)),
             self.dynamics[:, -1] if carried else np.full(self.count, -1),
             self._shape,
-            self._matrix(self._switch + 1.0) - 1,
-            self._matrix(self._slope + 1.0) - 1,
+            self._matrix(self._switch, fill=-1),
+            self._matrix(self._slope, fill=-1),
         ]
         return np.ascontiguousarray(np.column_stack(columns), np.int64)
 

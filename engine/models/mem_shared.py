@@ -36,7 +36,7 @@ def falls(days: Sample) -> Floats:
 
 def latest(values: Floats, origins: Ints, depth: int) -> Floats:
     """[origin, k]: the value k days before each origin."""
-    return values[origins[:, None] - np.arange(depth)]
+    return np.take(values, origins[:, None] - np.arange(depth))
 
 
 class Covariate(Frozen):
@@ -151,6 +151,14 @@ def estimate_warnings(
     return warnings
 
 
-def long_horizon_warnings(model: Model, days: Sample) -> tuple[str, ...]:
-    """What a year's forecast from the last day would warn of."""
-    return model.paths(days, np.array([len(days) - 1]), 252, Method()).warnings
+def forecast_warnings(model: Model, days: Sample, *, asymmetric: bool) -> tuple[str, ...]:
+    """What a year's forecast from the last day would warn of, and a doubt about its fair coin."""
+    warnings = model.paths(days, np.array([len(days) - 1]), 252, Method()).warnings
+    share = float(np.mean(falls(days)))
+    if not asymmetric or 0.3 < share < 0.7:
+        return warnings
+    return (
+        *warnings,
+        f"{share:.0%} of the returns are negative, but forecasts beyond a day assume half. Check "
+        "log_return, or choose a model without asymmetry, such as mem.",
+    )

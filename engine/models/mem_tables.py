@@ -14,7 +14,7 @@ from engine.models.mem_shared import (
     MAX_PERSISTENCE,
     Estimates,
     estimate_warnings,
-    long_horizon_warnings,
+    forecast_warnings,
     parameter_table,
     volatility,
 )
@@ -46,7 +46,7 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
         likelihood_statistics(filtered.log_likelihood, len(theta), len(filtered.residuals)),
         filtered.residuals,
         diagnostics=_long_run(model, 0),
-        warnings=(*warnings, *long_horizon_warnings(model, days)),
+        warnings=(*warnings, *forecast_warnings(model, days, asymmetric="gamma" in model.terms)),
     )
     if problem.count == 1:
         return description

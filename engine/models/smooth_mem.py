@@ -20,7 +20,7 @@ from engine.models.mem_shared import (
     capped_paths,
     estimate_warnings,
     falls,
-    long_horizon_warnings,
+    forecast_warnings,
     parameter_table,
     random_draws,
     volatility,
@@ -138,7 +138,8 @@ class StAmemSpec(Spec[StAmemModel]):
     ) -> StAmemModel:
         problem = _Problem(days, self.covariate)
         if previous is not None:
-            best = maximize(problem.likelihood, [problem.theta(previous)], problem.region)
+            start = problem.theta(previous)
+            best = maximize(problem.likelihood, [start], problem.region, progress=progress)
             if best.converged:
                 return problem.model(best.theta)
         best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)
@@ -165,12 +166,13 @@ class StAmemSpec(Spec[StAmemModel]):
                     {"regime": j, "persistence": finite(value + p.gamma / 2)}
                     for j, value in enumerate(persistence)
                 ],
-                "covariate_autoregression": model.covariate
-                and list(model.covariate.autoregression),
+                "covariate_autoregression": None
+                if model.covariate is None
+                else list(model.covariate.autoregression),
             },
             warnings=(
                 *estimate_warnings(theta, problem.region, labels, problem.constraints, sandwich),
-                *long_horizon_warnings(model, days),
+                *forecast_warnings(model, days, asymmetric=True),
             ),
         )
 

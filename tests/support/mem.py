@@ -103,3 +103,10 @@ def simulate_mem(model, days, seed, vix=None):
         mu = next_mean(model, regime, x[:day], fell[day - 1], mu)
         x[day] = mu * rng.gamma(model.shape[regime]) / model.shape[regime]
     return sample_of(x[burn_in:], fell[burn_in:], vix), regimes[burn_in:]
+
+
+def simulate_levels(count, days, seed, ratio=2.5):
+    """`count` levels, `ratio` apart, that take turns of 25 days under log-normal noise of 25%."""
+    rng = np.random.default_rng(seed)
+    x = 0.003 * ratio ** (np.arange(days) // 25 % count) * rng.lognormal(0, 0.25, days)
+    return sample_of(x, rng.random(days) < 0.5)
