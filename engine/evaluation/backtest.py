@@ -108,7 +108,7 @@ class _Loop:
     def _estimate(self, spec: Spec[Any], index: int, previous: Model | None) -> bool:
         try:
             days = usable_days(spec, self.windows.sample(index))
-            model = spec.estimate(days, previous, self._watch)
+            model: Model = spec.estimate(days, previous, self._watch)
         except (InputError, np.linalg.LinAlgError):
             return False
         if model.converged:

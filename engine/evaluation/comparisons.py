@@ -110,7 +110,8 @@ def _long_run(moments: Floats, lags: int) -> Floats:
     """
     box = np.ones(lags + 1)
     sums = np.array([np.convolve(column, box) for column in moments.T])
-    return sums @ sums.T / (len(moments) * (lags + 1))
+    second_moment: Floats = sums @ sums.T / (len(moments) * (lags + 1))
+    return second_moment
 
 
 TESTS: dict[TestName, Callable[[Floats, int], Verdict]] = {

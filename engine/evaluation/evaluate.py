@@ -200,7 +200,7 @@ def _data_warnings(panel: _Panel) -> Iterator[str]:
         )
     for horizon, scored in zip(plan.design.horizons, panel.scored.T, strict=True):
         if not scored.any():
-            yield f"No {horizon}-day forecast has a known outcome. Choose an earlier first_forecast."
+            yield f"No {horizon}-day forecast has an outcome. Choose an earlier first_forecast."
     for name, chosen in period_masks(plan).items():
         if not chosen.any():
             yield f"The period {name!r} holds no day between first_forecast and end."

@@ -1,7 +1,7 @@
 """Loss functions, and how well one model's forecasts fit the outcomes."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -46,8 +46,8 @@ def accuracy(actual: Floats, forecast: Floats) -> Accuracy:
     if not len(actual):
         return Accuracy(n=0, reason="No forecast at this horizon has a known outcome here.")
     errors, ratios = actual - forecast, actual / forecast
-    figures = {"mse": errors @ errors / len(errors), "mae": np.mean(np.abs(errors))}
-    figures["rmse"] = np.sqrt(figures["mse"])
+    mse = np.mean(errors**2)
+    figures: dict[str, Any] = {"mse": mse, "rmse": np.sqrt(mse), "mae": np.mean(np.abs(errors))}
     reasons = []
     if zeros := np.count_nonzero(actual == 0):
         reasons.append(f"QLIKE is infinite, since {zeros} outcome(s) are zero.")

@@ -105,7 +105,7 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
     days = _trading_days(specs, design, sample)
     usable = np.array([_has(days, spec.fields()) for spec in specs.values()])
     history = np.cumsum(usable, axis=1)  # [model, day]: usable days so far
-    candidates = np.flatnonzero(usable.all(axis=0)[:-1])
+    candidates = np.flatnonzero(usable[:, :-1].all(axis=0))
     origins = candidates[candidates >= _first_origin(specs, design, days, history, candidates)]
     if not len(origins):
         raise InputError(
@@ -115,9 +115,10 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
         )
     first_forecast = days.date(origins[0] + 1)
     window = int(history[:, origins[0]].min()) if design.window == "auto" else design.window
-    if window is not None and window > origins[0] + 1:
+    before = int(np.searchsorted(sample.dates, np.datetime64(first_forecast)))
+    if window is not None and window > before:
         raise InputError(
-            f"The window has {window} days, and only {origins[0] + 1} precede {first_forecast}. "
+            f"The window has {window} days, and only {before} precede {first_forecast}. "
             "Shorten the window, or choose a later first_forecast."
         )
     filled = {"first_forecast": first_forecast, "end": days.date(-1), "window": window}
@@ -195,5 +196,5 @@ def _cells(design: Design) -> int:
 
 
 def _has(days: Sample, names: tuple[str, ...]) -> Flags:
-    present: Flags = ~np.isnan([days.column(name) for name in names]).any(axis=0)
+    present: Flags = ~np.isnan(np.sum([days.column(name) for name in names], axis=0))
     return present

@@ -108,10 +108,11 @@ def _shape_and_tests(scores: Floats) -> dict[str, Any]:
         warnings.simplefilter("ignore")
         unit_root = adfuller(scores, result_object=False)
         arch = het_arch(scores, nlags=_ARCH_LAGS, result_object=False)
+    squares_vary = np.ptp(scores**2) > 1e-9
     tests = {
         "dickey_fuller": _diagnostic(*unit_root[:3]),
         "jarque_bera": _diagnostic(*jarque_bera(scores)[:2]),
-        "arch_effect": _diagnostic(*arch[:2], _ARCH_LAGS) if np.ptp(scores**2) > 1e-9 else None,
+        "arch_effect": _diagnostic(arch[0], arch[1], _ARCH_LAGS) if squares_vary else None,
     }
     return {
         "skewness": skewness,

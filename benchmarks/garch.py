@@ -1,0 +1,84 @@
+"""Daily GARCH refits on the S&P 500, 2008 to 2014, against a loop over arch."""
+
+import argparse
+import datetime as dt
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.measure import report, seconds
+from engine.basics import Floats, no_progress
+from engine.estimation.garch_likelihood import first_variance, variances
+from engine.evaluation.design import Design
+from engine.evaluation.evaluate import evaluate
+from engine.models.garch import GarchSpec
+from engine.sample import Sample
+from tests.support.data import reference_sample
+
+DESIGN = Design(
+    first_forecast=dt.date(2008, 1, 3), end=dt.date(2014, 6, 11), window=1989, rescale=False
+)
+_WINDOW = 1989
+
+
+@dataclass(frozen=True)
+class Baseline:
+    seconds: float  # for all the windows
+    estimates: Floats  # [window run, (μ, ω, α, β)] in decimals
+
+
+def spx() -> Sample:
+    return reference_sample("spx_kernel.csv").between(None, DESIGN.end)
+
+
+def arch_baseline(every: int = 1) -> Baseline:
+    """Fit and forecast each window as arch's manual does. `every` runs a part and scales up."""
+    from arch import arch_model
+
+    percent = 100 * spx().log_return
+    stops = range(_WINDOW, len(percent))
+
+    def refit(stop: int) -> Floats:
+        result = arch_model(percent[stop - _WINDOW : stop]).fit(disp="off")
+        result.forecast(horizon=max(DESIGN.horizons))
+        return result.params.to_numpy() / [100, 1e4, 1, 1]
+
+    refit(_WINDOW)
+    start = time.perf_counter()
+    estimates = np.array([refit(stop) for stop in stops[::every]])
+    return Baseline((time.perf_counter() - start) * len(stops) / len(estimates), estimates)
+
+
+def _log_likelihood(returns: Floats, estimate: Floats) -> float:
+    theta = np.append(estimate[:4], [0.0, 0.0])
+    h = variances(returns, theta, first_variance(returns, theta))[:-1]
+    return float(-np.sum(np.log(2 * np.pi * h) + (returns - theta[0]) ** 2 / h) / 2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=1, help="run arch on every Nth window only")
+    every = parser.parse_args().every
+
+    days, spec = spx(), GarchSpec()
+    evaluate({"garch": spec}, DESIGN, days)
+    ours = seconds(lambda: evaluate({"garch": spec}, DESIGN, days), repeats=3)
+    baseline = arch_baseline(every)
+    starts = np.arange(len(days) - _WINDOW)
+    report(f"{len(starts)} refits, forecasts and scores, seconds", ours)
+    report("the loop over arch, seconds", baseline.seconds)
+    report("times faster than arch", baseline.seconds / ours, at_least=100)
+
+    first = spec.estimate(days[:_WINDOW], None, no_progress)
+    found = spec.rolling_estimates(days, starts, starts + _WINDOW - 1, first).theta
+    windows = [days.log_return[start : start + _WINDOW] for start in starts[::every]]
+    margins = [
+        _log_likelihood(window, own) - _log_likelihood(window, peer)
+        for window, own, peer in zip(windows, found[::every], baseline.estimates, strict=True)
+    ]
+    report("least log-likelihood over arch's estimate, same start-up", min(margins), at_least=0)
+
+
+if __name__ == "__main__":
+    main()
