@@ -1,7 +1,5 @@
 """The HTTP application."""
 
-from typing import Any
-
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
@@ -14,15 +12,22 @@ from service.fitting import routes as fitting
 from service.forecasts import routes as forecasts
 from service.inference import routes as inference
 from service.jobs import routes as jobs
+from service.operations import routes as operations
+from service.operations.middleware import RequestMiddleware
 from service.schedules import routes as schedules
 from service.series import routes as series
 
-SERVER_OPTIONS: dict[str, Any] = {
-    "log_config": None,
-    "access_log": False,
-    "server_header": False,
-    "timeout_graceful_shutdown": 5,
-}
+_RESOURCES = (
+    forecasts,
+    series,
+    fitting,
+    fits,
+    model_routes,
+    inference,
+    jobs,
+    schedules,
+    operations,
+)
 
 
 def create_app(context: Context) -> FastAPI:
@@ -30,6 +35,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.context = context
     app.state.is_served = is_served
     install_error_handlers(app)
-    for resource in (series, fitting, fits, model_routes, forecasts, inference, jobs, schedules):
+    app.add_middleware(RequestMiddleware, context=context)
+    for resource in _RESOURCES:
         app.include_router(resource.router)
     return app

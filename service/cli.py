@@ -1,6 +1,7 @@
 """The `volcast` command. Each command imports its work late, so that `--help` answers at once."""
 
 import os
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -74,6 +75,48 @@ def scheduler() -> None:
     from service.commands.distributed import run_distributed_scheduler
 
     run_distributed_scheduler()
+
+
+keys = typer.Typer(
+    help="API keys, in --data-dir or else at VOLCAST_DATABASE_URL.", no_args_is_help=True
+)
+app.add_typer(keys, name="keys")
+
+
+class Scope(StrEnum):
+    READ = "read"
+    WRITE = "write"
+    ADMIN = "admin"
+
+
+@keys.command("create")
+def create_key(
+    name: Annotated[str, typer.Option(help="Who or what will use the key.")],
+    scope: Annotated[Scope, typer.Option(help="Each scope includes those before it.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Print a new key, once. From then on, every /v1 request needs a key."""
+    from service.commands.keys import create
+
+    create(name, scope.value, data_dir)
+
+
+@keys.command("list")
+def list_keys(data_dir: DataDir = None) -> None:
+    """List the keys' ids, scopes and names."""
+    from service.commands.keys import show
+
+    show(data_dir)
+
+
+@keys.command("revoke")
+def revoke_key(
+    key: Annotated[str, typer.Argument(help="The key's id or name.")], data_dir: DataDir = None
+) -> None:
+    """Revoke a key. Running servers refuse it within two seconds."""
+    from service.commands.keys import revoke
+
+    revoke(key, data_dir)
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ class Context:
     database: Database
     # Tells a worker that a job is waiting. Best effort: the scheduler makes up for a lost message.
     wake_worker: Callable[[], object] = lambda: None
+    broker_answers: Callable[[], bool] | None = None  # None in the embedded mode
 
 
 async def _of_request(request: Request) -> Context:

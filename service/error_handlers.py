@@ -21,7 +21,6 @@ log = structlog.get_logger()
 def install_error_handlers(app: FastAPI) -> None:
     for kind in (ServiceError, InputError, RequestValidationError, HTTPException, *OUTAGES):
         app.add_exception_handler(kind, _answer)
-    app.add_exception_handler(Exception, _answer)
 
 
 async def _answer(request: Request, error: Exception) -> Response:
@@ -53,17 +52,9 @@ def _as_service_error(error: Exception) -> ServiceError:
 def _fault(entry: Mapping[str, Any]) -> Fault:
     place, *path = entry["loc"]
     message = str(entry["msg"]).removeprefix("Value error, ")
-    if entry["type"] == "json_invalid":
-        path, message = [], f"not valid JSON ({entry['ctx']['error']} at character {path[0]})"
-    elif entry["type"] == "extra_forbidden":
+    if entry["type"] == "extra_forbidden":
         message = "not a known field; check its spelling against /docs"
-    elif isinstance(entry.get("input"), bytes):
-        message = "send JSON with the header Content-Type: application/json"
-    return Fault(field=_printable(".".join(map(str, path)) or place), message=_printable(message))
-
-
-def _printable(text: str) -> str:
-    return text[:500].encode(errors="replace").decode()
+    return Fault(field=".".join(map(str, path))[:200] or place, message=message[:500])
 
 
 def _http_problem(error: HTTPException) -> Problem:

@@ -1,10 +1,19 @@
 """The roles of the distributed mode."""
 
+import os
 import signal
+import tempfile
 import threading
 from typing import TYPE_CHECKING
 
-from service.commands.startup import fail, load_settings, opening
+from service.commands.startup import (
+    SERVER_OPTIONS,
+    fail,
+    load_settings,
+    opening,
+    require_key_beyond_loopback,
+    run_until_signal,
+)
 from service.database import Database
 from service.logs import configure_logging
 from service.migrate import migrate, require_current_schema
@@ -23,17 +32,18 @@ def run_migrations() -> None:
 def run_api(host: str, port: int, workers: int) -> None:
     import uvicorn
 
-    from service.app import SERVER_OPTIONS
-
-    _checked_role()
-    uvicorn.run(
-        f"{__name__}:api_process",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        **SERVER_OPTIONS,
-    )
+    with opening(_checked_role()) as database:
+        require_key_beyond_loopback(database, host)
+        database.close()
+    with tempfile.TemporaryDirectory(prefix="volcast-metrics-") as shared_counts:
+        if workers > 1:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared_counts
+        factory = f"{__name__}:api_process"
+        run_until_signal(
+            lambda: uvicorn.run(
+                factory, factory=True, host=host, port=port, workers=workers, **SERVER_OPTIONS
+            )
+        )
 
 
 def api_process() -> "FastAPI":
@@ -45,7 +55,8 @@ def api_process() -> "FastAPI":
     configure_logging()
     settings = load_settings()
     broker = Broker(_broker_url(settings))
-    return create_app(Context(settings, Database(settings.database()), broker.wake_worker))
+    database = Database(settings.database())
+    return create_app(Context(settings, database, broker.wake_worker, broker.answers))
 
 
 def run_celery_worker(concurrency: int) -> None:

@@ -1,18 +1,28 @@
 """What every command checks before it starts, with errors that name the cure."""
 
+import signal
 import socket
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import sqlalchemy as sa
 from pydantic import ValidationError
 
 from service.database import OUTAGES, Database
+from service.keys.access import is_loopback
+from service.keys.store import live_scopes
 from service.migrate import SchemaError
 from service.settings import Settings
+
+SERVER_OPTIONS: dict[str, Any] = {
+    "log_config": None,
+    "access_log": False,
+    "server_header": False,
+    "timeout_graceful_shutdown": 5,
+}
 
 
 def fail(message: str) -> NoReturn:
@@ -52,9 +62,26 @@ def opening(settings: Settings) -> Iterator[Database]:
         fail(f"cannot use the database: {cause}")
 
 
+def require_key_beyond_loopback(database: Database, host: str) -> None:
+    with database.read() as connection:
+        if not is_loopback(host) and live_scopes(connection) is None:
+            fail(
+                f"without an API key, anyone who reaches {host} could change the data. First run "
+                "`volcast keys create --name NAME --scope admin` (with the same --data-dir, if "
+                "any), or listen on 127.0.0.1."
+            )
+
+
 def listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
         fail(f"cannot listen on {host}:{port} ({error.strerror}). Choose another --port or --host.")
+
+
+def run_until_signal(server: Callable[[], None]) -> None:
+    """uvicorn raises its stop signal again when it is done. Return instead, to allow clean-up."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        server()

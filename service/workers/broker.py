@@ -58,7 +58,10 @@ class Broker:
             self._publishing.release()
         return True
 
-    def waiting_messages(self) -> int | None:
+    def answers(self) -> bool:
+        return self._waiting_messages() is not None
+
+    def _waiting_messages(self) -> int | None:
         """None if Redis does not answer."""
         try:
             return int(self._redis.llen(QUEUE))
@@ -67,7 +70,7 @@ class Broker:
 
     def wake_workers_for(self, queued_jobs: int) -> None:
         """Publish as many messages as the queued jobs lack."""
-        if queued_jobs and (waiting := self.waiting_messages()) is not None:
+        if queued_jobs and (waiting := self._waiting_messages()) is not None:
             for _ in range(min(queued_jobs, _MOST_MESSAGES_WAITING) - waiting):
                 if not self.wake_worker():
                     break

@@ -10,6 +10,7 @@ from celery import signals
 from service.context import Context
 from service.database import OUTAGES, Database
 from service.jobs.runner import HARD_LIMIT_GRACE_SECONDS, run_next
+from service.operations.heartbeats import start_heartbeat
 from service.settings import Settings
 from service.workers.broker import TASK, celery_app
 from service.workers.works import WORKS
@@ -40,6 +41,10 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
         if not stopping.value:
             with suppress(*OUTAGES):  # The job stays queued, and the scheduler calls again.
                 run_next(context(), WORKS, lambda: bool(stopping.value))
+
+    @signals.worker_ready.connect(weak=False)
+    def say_alive(**details: object) -> None:
+        start_heartbeat(Database(settings.database()), "worker")
 
     @signals.worker_shutting_down.connect(weak=False)
     def hand_jobs_back(**details: object) -> None:

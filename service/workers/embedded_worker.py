@@ -11,6 +11,7 @@ from service.context import Context
 from service.database import OUTAGES, Database
 from service.jobs.runner import run_next
 from service.logs import configure_logging
+from service.operations.heartbeats import start_heartbeat
 from service.settings import Settings
 from service.workers.works import WORKS
 
@@ -34,6 +35,7 @@ def main() -> None:
         time.sleep(_ORPHAN_SECONDS)
         os._exit(1)
 
+    start_heartbeat(context.database, "worker")
     signal.signal(signal.SIGTERM, stop)
     threading.Thread(target=listen, daemon=True).start()
     while not stopping.is_set():

@@ -10,6 +10,7 @@ import structlog
 from service.database import OUTAGES, Database, now
 from service.jobs import queue
 from service.jobs.tables import jobs
+from service.operations.heartbeats import start_heartbeat
 from service.schedules.runs import close_ended_runs, start_due_runs
 
 TICK_SECONDS = 1.0
@@ -23,6 +24,7 @@ def run_scheduler(
     database: Database, wake_workers_for: Callable[[int], object], stop: threading.Event
 ) -> None:
     """Tick until `stop` is set. `wake_workers_for` is given the number of queued jobs."""
+    start_heartbeat(database, "scheduler")
     next_purge = time.monotonic()
     while True:
         try:

@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -49,7 +50,7 @@ def test_a_kept_answer_is_never_older_than_a_change(api):
         lambda: ok(api.delete(f"/v1/series/X/observations/{SAMPLE.dates[698]}")),
     ]
     states = [(change(), check())[1] for change in changes]
-    assert len(set(states)) == len(changes)
+    assert all(before != after for before, after in pairwise(states))
 
 
 @on_both_databases

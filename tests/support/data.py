@@ -22,7 +22,7 @@ def reference_path(name):
 
 @cache
 def reference_sample(name):
-    table = pd.read_csv(reference_path(name), float_precision="round_trip")
+    table = pd.read_csv(reference_path(name))
     return Sample.of(
         table["date"].to_numpy(str),
         **{column: table[column] for column in MEASURES if column in table},

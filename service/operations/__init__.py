@@ -1,0 +1,1 @@
+"""Health, metrics, and what surrounds every request."""
