@@ -22,7 +22,7 @@ def tsay_test(design: Floats, response: Floats, trigger: Floats) -> tuple[float,
     start = len(order) // 10 + width - 1
     head = basis[:start]
     # The ridge matters only where the first rows share one trigger value.
-    inverse = np.linalg.inv(head.T @ head + 1e-12 * np.eye(width))
+    inverse = np.linalg.inv(head.T @ head + 1e-12 * np.eye(width)).astype(np.float64)
     rest = np.ascontiguousarray(basis[start:])
     errors = _recursive_errors(rest, arranged[start:], inverse, inverse @ head.T @ arranged[:start])
     unexplained = least_squares(rest, errors).ssr

@@ -26,7 +26,7 @@ from engine.estimation.split_likelihood import (
 )
 from engine.estimation.sweep import sweep, trimmed_rows
 from engine.models.base import Basis, Method, Model, Spec
-from engine.models.realized_tsv_paths import Dynamics
+from engine.models.realized_tsv_paths import Dynamics, triggers
 from engine.models.results import Description, Parameter, Paths, Profile, Regimes, Threshold
 from engine.models.two_regimes import bounded_paths, observed_regimes
 from engine.sample import Sample
@@ -37,18 +37,15 @@ _SHOCK_BINS = 400
 
 class RealizedTsvModel(Model):
     dynamics: Dynamics
-
-    @property
-    def first_origin(self) -> int:
-        return self.dynamics.trigger_lag
+    sample_variance: float
 
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         variance, volatility, low_chance = self.dynamics.forecast(days, origins, steps, method)
-        return bounded_paths(variance, math.exp(self.dynamics.highest), low_chance, volatility)
+        return bounded_paths(variance, self.sample_variance, low_chance, volatility)
 
     def regimes(self, days: Sample) -> Regimes:
-        triggers = days.log_return[: -1 - self.dynamics.trigger_lag]
-        return observed_regimes(triggers <= self.dynamics.threshold)
+        trigger = triggers(days, self.dynamics.trigger_lag)[:-1]
+        return observed_regimes(trigger <= self.dynamics.threshold)
 
 
 class RealizedTsvSpec(Spec[RealizedTsvModel]):
@@ -103,7 +100,8 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
                 shocks=tuple(_equally_likely(rows.design[:, 2]).tolist()),
                 lowest=logs.min(),
                 highest=logs.max(),
-            )
+            ),
+            sample_variance=np.mean(days.realized_variance),
         )
 
     def describe(self, model: RealizedTsvModel, days: Sample) -> Description:
@@ -163,7 +161,7 @@ class _Rows:
         logs = np.log(days.realized_variance)
         shocks = days.log_return / np.sqrt(days.realized_variance)
         design = np.column_stack([np.ones(len(days)), logs, shocks])
-        return cls(design[lag:-1], logs[lag + 1 :], days.log_return[: -1 - lag])
+        return cls(design[:-1], logs[1:], triggers(days, lag)[:-1])
 
     def return_log_likelihood(self) -> float:
         """The part of the likelihood that no parameter touches: x(t) ~ N(0, exp h(t))."""

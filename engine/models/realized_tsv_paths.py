@@ -15,6 +15,11 @@ _ROOM_BELOW, _ROOM_ABOVE = 3.0, 5.0  # how far the log variance may go outside t
 _SIMULATED_CELLS = 250_000
 
 
+def triggers(days: Sample, lag: int) -> Floats:
+    """The return that picks each next day's regime. The one before the sample counts as zero."""
+    return np.concatenate([np.zeros(lag), days.log_return])[: len(days)]
+
+
 class Dynamics(Frozen):
     threshold: float
     trigger_lag: int
@@ -33,19 +38,19 @@ class Dynamics(Frozen):
     ) -> tuple[Floats, Floats, Floats]:
         """The expected variance and volatility, and the chance of regime 0, as [origin, step]."""
         returns, logs = days.log_return[origins], np.log(days.realized_variance[origins])
-        regime = self._regime(days.log_return[origins - self.trigger_lag])
+        regime = self._regime(triggers(days, self.trigger_lag)[origins])
         mean = self._mean(regime, logs, returns * np.exp(-logs / 2))
         noise = np.array(self.noise)[regime]
-        start = (mean, regime, self._regime(returns))
+        pending = self._regime(returns)
 
         moments = np.empty((3, len(origins), steps))
         if steps > 1 and method.simulate:
             block = max(1, _SIMULATED_CELLS // method.draws)
             for first in range(0, len(origins), block):
                 rows = slice(first, first + block)
-                self._simulate(moments[:, rows], method, *(part[rows] for part in start))
+                self._simulate(moments[:, rows], method, mean[rows], regime[rows], pending[rows])
         elif steps > 1:
-            self._integrate(moments, *start)
+            self._integrate(moments, mean, regime, pending)
         variance, volatility, low_chance = moments
         variance[:, 0] = np.exp(mean + noise**2 / 2)
         volatility[:, 0] = np.exp(mean / 2 + noise**2 / 8)

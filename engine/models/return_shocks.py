@@ -5,20 +5,23 @@ import math
 import numpy as np
 
 from engine.basics import Floats
+from engine.estimation.student import student_constant
 
 # Fits search over 1/ν, in which the likelihood stays curved as the tails thin.
 TAIL_BOUNDS = (1 / 200, 1 / 2.1)
 TAIL_START = 1 / 10
+
+NO_STANDARD_ERRORS = (
+    "The likelihood is flat in some direction, so there are no standard errors. The returns may "
+    "show too little volatility clustering; use more days."
+)
 
 
 def density_constant(nu: float | None) -> tuple[float, float]:
     """The log density at zero, and its derivative in ν."""
     if nu is None:
         return -0.5 * math.log(2 * math.pi), 0.0
-    from scipy.special import digamma
-
-    value = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
-    return value, 0.5 * float(digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2))
+    return student_constant(nu)[:2]
 
 
 def quantiles(count: int, nu: float | None) -> Floats:

@@ -80,7 +80,8 @@ class SetarMean(Frozen):
 
     def residuals(self, rows: SetarRows) -> Floats:
         below, above = (rows.design[:, : len(c)] @ np.array(c) for c in self.coefficients)
-        return rows.response - np.where(rows.trigger < self.threshold, below, above)
+        means: Floats = np.where(rows.trigger < self.threshold, below, above)
+        return rows.response - means
 
     def with_coefficients(self, values: Floats) -> "SetarMean":
         parts = np.split(values, [self.orders[0] + 1])
@@ -221,7 +222,7 @@ class SetarOptions(ReturnOptions):
 def _best_order(rows: SetarRows, max_order: int) -> int:
     """By AIC. One QR factorisation gives the SSR of every nested order."""
     columns = np.column_stack([rows.design[:, : max_order + 1], rows.response])
-    explained = np.linalg.qr(columns, mode="r")[:, -1] ** 2
+    explained = np.asarray(np.linalg.qr(columns, mode="r"))[:, -1] ** 2
     ssr = np.cumsum(explained[::-1])[::-1][1:]
     values = regression_log_likelihood(len(columns), ssr, float(np.var(rows.response)))
     return int(np.argmax(values - np.arange(max_order + 1)))

@@ -12,7 +12,6 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from engine.basics import Flags, Floats, Ints, Progress
-from engine.compiler import kernel
 from engine.estimation.likelihood import (
     Region,
     covariance,
@@ -22,15 +21,31 @@ from engine.estimation.likelihood import (
 )
 from engine.models.base import Basis, Method, Model, Spec
 from engine.models.results import Description, Parameter, Paths, Regimes
-from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constant, tail_warnings
+from engine.models.return_shocks import (
+    NO_STANDARD_ERRORS,
+    TAIL_BOUNDS,
+    TAIL_START,
+    density_constant,
+    tail_warnings,
+)
 from engine.models.setar import SetarMean, SetarOptions
-from engine.models.setar_paths import BATCH, Batch, Day, draw_day, simulate, start_paths
-from engine.models.stale_days import informative, stale_share, stale_warnings
+from engine.models.setar_paths import Batch, Day, simulate
+from engine.models.setar_tgarch_kernels import recurse, run_batch
+from engine.models.stale_days import informative, stale_warnings
 from engine.models.two_regimes import bounded_paths, observed_regimes
 from engine.sample import Sample
 
 _NAMES = ("omega", "alpha", "beta")
-_MAX_PERSISTENCE = 0.9995
+_MAX_PERSISTENCE = 0.999
+_TIGHTENINGS = 12
+_AT_LIMIT = (
+    "The persistence is at its limit, so a high variance barely reverts. Trust short horizons "
+    "only, or fit a longer sample."
+)
+_ABSORBING = (
+    "omega is zero in the regime of calm days, so the variance can die out and long horizons run "
+    "low. Set threshold to 0, or fit a longer sample."
+)
 _STARTS = ((0.02, 0.12, 0.9, 0.02, 0.03, 0.9), (0.3, 0.2, 0.5, 0.3, 0.2, 0.5))
 
 
@@ -39,9 +54,11 @@ class SetarTgarchModel(Model):
     dynamics: tuple[tuple[float, ...], ...]
     """Each regime's omega, alpha and beta."""
     nu: float | None
-    initial_variance: float
+    sample_variance: float
+    """Also the variance of the first day."""
     stale_share: float
-    largest_square: float
+    persistence_limit: float
+    """The bound that the fit put on the mean of the regimes' alpha + beta."""
 
     @property
     def first_origin(self) -> int:
@@ -50,15 +67,40 @@ class SetarTgarchModel(Model):
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         returns = days.log_return[: origins.max(initial=self.first_origin) + 1]
         first = self.filtered(np.append(returns, 0.0))[1][origins - self.first_origin]
+        variance, low_chance = self._simulate(returns, origins, first, steps, method)
+        return bounded_paths(variance * (1 - self.stale_share), self.sample_variance, low_chance)
+
+    def persistence(self) -> float:
+        """The daily factor by which a high variance is expected to change.
+
+        Without a mean it is the regimes' average alpha + beta, since a high variance makes
+        both as likely whatever the threshold. The autoregression tilts that, so it is simulated,
+        with every term that a high variance dwarfs set to zero.
+        """
+        coefficients = tuple((0.0, *values[1:]) for values in self.mean.coefficients)
+        scale_free = self.model_copy(
+            update={
+                "mean": SetarMean(threshold=0, coefficients=coefficients, lags=self.mean.lags),
+                "dynamics": tuple((1e-200, alpha, beta) for _, alpha, beta in self.dynamics),
+                "stale_share": 0.0,
+            }
+        )
+        origin, settled, steps = np.array([self.first_origin]), 16, 128
+        calm = np.zeros(self.mean.lags)
+        path = scale_free._simulate(calm, origin, np.ones(1), steps, Method())[0][0]
+        last = int(np.sum(path > 1e-60)) - 1  # returns are kept in single precision
+        first = min(settled, last // 2)
+        return float(path[last] / path[first]) ** (1 / (last - first)) if last else 0.0
+
+    def _simulate(
+        self, returns: Floats, origins: Ints, first: Floats, steps: int, method: Method
+    ) -> tuple[Floats, Floats]:
         dynamics = np.array(self.dynamics)
 
         def run(batch: Batch, day: Day, variance: Floats, low_next: Floats) -> None:
-            _run_batch(batch, day, first, dynamics, 1 - self.stale_share, variance, low_next)
+            run_batch(batch, day, first, dynamics, self.stale_share, variance, low_next)
 
-        variance, low_chance = simulate(
-            self.mean, self.nu, self.stale_share, returns, origins, steps, method, run
-        )
-        return bounded_paths(variance * (1 - self.stale_share), self.largest_square, low_chance)
+        return simulate(self.mean, self.nu, self.stale_share, returns, origins, steps, method, run)
 
     def regimes(self, days: Sample) -> Regimes:
         return observed_regimes(self.mean.low(days.log_return))
@@ -66,11 +108,12 @@ class SetarTgarchModel(Model):
     def filtered(self, returns: Floats) -> tuple[Floats, Floats]:
         """The residual and its variance on each day after the start-up."""
         rows = self.mean.rows(returns)
-        residuals = self.mean.residuals(rows) * informative(rows.response, self.stale_share)
+        counted = informative(rows.response, self.stale_share)
+        residuals = self.mean.residuals(rows) * counted
         low, dynamics = self.mean.low(returns), np.array(self.dynamics)
         unwanted = np.empty((len(low), 0))
-        return residuals, _recurse(
-            residuals, low, dynamics, self.initial_variance, unwanted, unwanted
+        return residuals, recurse(
+            residuals, counted, low, dynamics, self.sample_variance, unwanted, unwanted
         )
 
 
@@ -97,10 +140,20 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
             best = maximize(problem.likelihood, [warm], problem.region, progress=progress)
         if best is None or not best.converged:
             best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)
-        return problem.model(best.theta, best.converged)
+        # The constraint is linear and leaves out the mean's tilt, so it is tightened until the
+        # whole model is stationary.
+        for _ in range(_TIGHTENINGS):
+            model = problem.model(best.theta, best.converged)
+            excess = model.persistence() - _MAX_PERSISTENCE
+            if excess < (1 - _MAX_PERSISTENCE) / 2:
+                return model
+            problem.limit = max(float(problem.average @ best.theta) - excess, 0.1)
+            best = maximize(problem.likelihood, [best.theta], problem.region, progress=progress)
+        return problem.model(best.theta, converged=False)
 
     def describe(self, model: SetarTgarchModel, days: Sample) -> Description:
         problem = _Problem(model.mean, days.log_return, model.stale_share, model.nu is not None)
+        problem.limit = model.persistence_limit
         theta = problem.theta(model)
         slopes = problem.units.copy()
         entries = [
@@ -124,7 +177,6 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
         )
         counted = int(problem.counted.sum())
         log_likelihood = problem.likelihood(theta)[0] - counted * math.log(problem.scale)
-        persistence = float(problem.persistence @ theta)
         residuals, variances = model.filtered(days.log_return)
         return Description(
             tuple(parameters),
@@ -132,21 +184,16 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
             residuals / np.sqrt(variances),
             threshold,
             profiles,
-            {**diagnostics, "persistence": persistence},
+            {**diagnostics, "persistence": model.persistence()},
             (
                 *_bound_warnings(entries, problem.region.on_bound(theta)[problem.width :]),
-                *_persistence_warnings(persistence),
-                *([] if matrix is not None else [_NO_ERRORS]),
+                *([_AT_LIMIT] if problem.average @ theta > problem.limit - 1e-8 else []),
+                *([] if matrix is not None else [NO_STANDARD_ERRORS]),
+                *([_ABSORBING] if problem.calm_absorbs(theta) else []),
                 *tail_warnings(model.nu),
                 *stale_warnings(model.stale_share),
             ),
         )
-
-
-_NO_ERRORS = (
-    "The likelihood is flat in some direction, so there are no standard errors. Use more days or "
-    "a simpler model."
-)
 
 
 def _bound_warnings(entries: list[tuple[str, int, float]], on_bound: Flags) -> list[str]:
@@ -158,15 +205,6 @@ def _bound_warnings(entries: list[tuple[str, int, float]], on_bound: Flags) -> l
     return [f"On a bound, and so without a standard error: {', '.join(held)}."] if held else []
 
 
-def _persistence_warnings(persistence: float) -> list[str]:
-    if persistence < _MAX_PERSISTENCE - 1e-8:
-        return []
-    return [
-        f"The persistence is at its bound of {_MAX_PERSISTENCE}, so the variance barely reverts. "
-        "Treat long horizons with care."
-    ]
-
-
 class _Problem:
     """The likelihood of returns scaled to unit variance. θ is the mean, the dynamics, then 1/ν."""
 
@@ -175,7 +213,6 @@ class _Problem:
         self.mean, self.stale, self.student = mean, stale, student
         self.counted = informative(rows.response, stale)
         self.scale = float(np.std(rows.response[self.counted]))
-        self.largest_square = float(np.max(returns**2))
         self.low = mean.low(returns)
         self.width = sum(mean.orders) + 2
 
@@ -186,18 +223,24 @@ class _Problem:
         self.regressors = regressors * self.counted[:, None]
         self.response = rows.response / self.scale
 
-        # A high variance makes either regime as likely, whatever the threshold.
-        moving = (1 - stale) / 2
-        low_chance = moving + stale * (mean.threshold > 0)
-        self.persistence = np.zeros(len(self.units))
-        self.persistence[self.width :][:6] = [0, moving, low_chance, 0, moving, 1 - low_chance]
+        self.average = np.zeros(len(self.units))  # of the regimes' alpha + beta
+        self.average[self.width :][:6] = [0, 0.5, 0.5] * 2
+        self.limit = _MAX_PERSISTENCE
+
+    @property
+    def region(self) -> Region:
         bounds = [
             *[(-np.inf, np.inf)] * self.width,
             *[(1e-6, 10), (0, 2), (0, 2)] * 2,
-            *[TAIL_BOUNDS] * student,
+            *[TAIL_BOUNDS] * self.student,
         ]
         lower, upper = np.array(bounds).T
-        self.region = Region(lower, upper, [self.persistence], [_MAX_PERSISTENCE])
+        return Region(lower, upper, [self.average], [self.limit])
+
+    def calm_absorbs(self, theta: Floats) -> bool:
+        """A low variance never reaches a threshold away from zero, so one omega holds it up."""
+        calm_omega = self.width + 3 * (self.mean.threshold < 0)
+        return self.mean.threshold != 0 and bool(self.region.on_bound(theta)[calm_omega])
 
     def starts(self) -> list[Floats]:
         mean = np.concatenate(self.mean.coefficients) / self.units[: self.width]
@@ -216,16 +259,18 @@ class _Problem:
             mean=self.mean.with_coefficients(values[: self.width]),
             dynamics=values[self.width :][:6].reshape(2, 3).tolist(),
             nu=1 / theta[-1] if self.student else None,
-            initial_variance=self.scale**2,
+            sample_variance=self.scale**2,
             stale_share=self.stale,
-            largest_square=self.largest_square,
+            persistence_limit=self.limit,
         )
 
     def likelihood(self, theta: Floats) -> tuple[float, Floats]:
         residuals = self.response - self.regressors @ theta[: self.width]
         dynamics = theta[self.width :][:6].reshape(2, 3)
         scores = np.zeros((len(residuals), len(theta)))
-        variances = _recurse(residuals, self.low, dynamics, 1.0, self.regressors, scores)
+        variances = recurse(
+            residuals, self.counted, self.low, dynamics, 1.0, self.regressors, scores
+        )
         squares = residuals**2 / variances
         nu = 1 / theta[-1] if self.student else None
         constant, constant_slope = density_constant(nu)
@@ -240,73 +285,3 @@ class _Problem:
             by_nu = constant_slope + 0.5 * (weights * squares / (nu - 2) - stretch)
             scores[:, -1] = -nu * nu * by_nu * self.counted
         return float(self.counted @ (constant - 0.5 * (np.log(variances) + penalties))), scores
-
-
-@kernel
-def _recurse(
-    residuals: Floats,
-    low: Flags,
-    dynamics: Floats,
-    initial: float,
-    regressors: Floats,
-    slopes: Floats,
-) -> Floats:
-    """Each day's variance. `slopes`, unless it has no columns, gets the derivatives."""
-    variances = np.empty(len(residuals))
-    variances[0] = initial
-    width = regressors.shape[1]
-    for day in range(1, len(residuals)):
-        regime = 0 if low[day] else 1
-        omega, alpha, beta = dynamics[regime, 0], dynamics[regime, 1], dynamics[regime, 2]
-        residual = residuals[day - 1]
-        variances[day] = omega + alpha * residual**2 + beta * variances[day - 1]
-        if slopes.shape[1]:
-            for k in range(width + 6):
-                slopes[day, k] = beta * slopes[day - 1, k]
-            for k in range(width):
-                slopes[day, k] -= 2 * alpha * residual * regressors[day - 1, k]
-            slopes[day, width + 3 * regime] += 1
-            slopes[day, width + 3 * regime + 1] += residual**2
-            slopes[day, width + 3 * regime + 2] += variances[day - 1]
-    return variances
-
-
-@kernel(fastmath={"reassoc", "contract", "nnan", "ninf", "nsz"})
-def _run_batch(
-    batch: Batch,
-    day: Day,
-    first: Floats,
-    dynamics: Floats,
-    moving: float,
-    variance: Floats,
-    low_next: Floats,
-) -> None:
-    """E h(t+1) = E omega + growth·E h(t). The paths give only the growth, an average weighted by
-    h(t): their own mean would be ruled by a few draws, since h often has no finite variance."""
-    omega_low, alpha_low, beta_low = dynamics[0, 0], dynamics[0, 1], dynamics[0, 2]
-    omega_high, alpha_high, beta_high = dynamics[1, 0], dynamics[1, 1], dynamics[1, 2]
-    volatility, low, low_chance, low_share = day.volatility, day.low, day.low_chance, day.low_share
-    for origin in range(len(first)):
-        start_paths(batch, day, origin)
-        expected = first[origin]
-        for path in range(BATCH):
-            volatility[path] = math.sqrt(expected)
-        for step in range(variance.shape[1]):
-            variance[origin, step] += expected
-            draw_day(batch, day, step)
-            shocks = batch.return_shocks[step]
-            total = chance = weighted_chance = weighted_share = 0.0
-            for path in range(BATCH):
-                now, square = volatility[path] ** 2, shocks[path] ** 2
-                total += now
-                chance += low_chance[path]
-                weighted_chance += now * low_chance[path]
-                weighted_share += now * low_share[path]
-                after_low = omega_low + (alpha_low * square + beta_low) * now
-                after_high = omega_high + (alpha_high * square + beta_high) * now
-                volatility[path] = math.sqrt(min(after_low if low[path] else after_high, 1e100))
-            growth = alpha_high * moving + beta_high
-            growth += (alpha_low - alpha_high) * weighted_share / total
-            growth += (beta_low - beta_high) * weighted_chance / total
-            expected = omega_high + (omega_low - omega_high) * chance / BATCH + growth * expected
-            low_next[origin, step] += chance / BATCH

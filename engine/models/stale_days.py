@@ -2,7 +2,8 @@
 
 A continuous density rewards a return of exactly zero without limit as the variance falls. A few
 such days do no harm. Many are stale prices: they then tell nothing about the volatility, leave
-the likelihood, and are expected to recur at the sample's rate.
+the likelihood, and are expected to recur at the sample's rate. A zero that follows a zero is
+always stale, so that a trading halt does not drain the variance.
 """
 
 import numpy as np
@@ -26,7 +27,9 @@ def stale_share(returns: Floats) -> float:
 
 
 def informative(returns: Floats, share: float) -> Flags:
-    return returns != 0 if share else np.ones(len(returns), np.bool_)
+    """The days that are not stale. `returns` are consecutive."""
+    moved: Flags = returns != 0
+    return moved if share else moved | np.append(True, moved[:-1])
 
 
 def stale_warnings(share: float) -> list[str]:

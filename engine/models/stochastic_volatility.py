@@ -13,7 +13,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from engine.basics import Floats, Progress
+from engine.basics import Floats, Progress, portion
 from engine.estimation.likelihood import (
     Maximum,
     Region,
@@ -24,7 +24,7 @@ from engine.estimation.likelihood import (
 )
 from engine.models.base import Basis, Spec
 from engine.models.results import Description, Parameter
-from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_warnings
+from engine.models.return_shocks import NO_STANDARD_ERRORS, TAIL_BOUNDS, TAIL_START, tail_warnings
 from engine.models.setar import ReturnOptions, SetarMean, SetarOptions
 from engine.models.stale_days import stale_share, stale_warnings
 from engine.models.sv_model import LogVariance, Observations, SvModel
@@ -34,7 +34,7 @@ from engine.sample import Sample
 _BOUNDS = np.array([(-20, 10), (0, 0.9995), (0.005, 2.5), (-5, 5), TAIL_BOUNDS])
 _STARTS = ((0.98, 0.15), (0.9, 0.35), (0.4, 0.8), (0.9, 0.05))  # persistence, sigma
 _TOLERANCE = 1e-7  # above the grid's quadrature error
-_PARTICLE_REACH = 10.0
+_LARGEST_SHORTFALL = 10.0  # the edge of about a 99.9% likelihood-ratio region
 
 
 class _SvOptions(ReturnOptions):
@@ -46,7 +46,7 @@ class _SvOptions(ReturnOptions):
     """The particle filter's seed."""
 
     def refit_cost(self) -> float:
-        return 0.03 if self.method == "grid" else 3e-5 * self.particles
+        return 0.03 if self.method == "grid" else 0.03 + 5e-5 * self.particles
 
     def _fit_variance(
         self,
@@ -57,19 +57,23 @@ class _SvOptions(ReturnOptions):
         progress: Progress,
     ) -> SvModel:
         problem = _Problem(Observations.of(returns, mean, stale), self.distribution == "t")
-        errors = None
+        shortfall = None
         if self.method == "grid":
-            best = problem.maximum(previous and problem.theta(previous.log_variance), progress)
+            warm = problem.theta(previous.log_variance) if previous else None
+            best = problem.maximum(warm, progress)
             theta, converged = best.theta, best.converged
         else:
-            theta, errors, converged = problem.posterior(self.particles, self.seed, progress)
+            theta = problem.posterior_mean(self.particles, self.seed, portion(progress, 0, 2))
+            best = problem.maximum(theta, portion(progress, 1, 2))
+            shortfall = best.log_likelihood - problem.likelihood(theta, scored=False)[0]
+            converged = shortfall < _LARGEST_SHORTFALL
         return SvModel(
             converged=converged,
             mean=mean,
             log_variance=problem.process(theta, problem.shift),
             stale_share=stale,
-            largest_square=np.max(returns**2),
-            posterior_errors=errors,
+            sample_variance=np.mean(returns**2),
+            shortfall=shortfall,
         )
 
 
@@ -115,7 +119,7 @@ class SetarThsvSpec(_SvOptions, SetarOptions, Spec[SvModel]):
             parameters=(*mean.parameters(errors), *variance.parameters),
             threshold=threshold,
             profiles=profiles,
-            diagnostics={**variance.diagnostics, **diagnostics},
+            diagnostics=diagnostics,
         )
 
 
@@ -149,7 +153,8 @@ class _Problem:
 
     def theta(self, process: LogVariance) -> Floats:
         level, tail = process.level - self.shift, 1 / process.nu if process.nu else TAIL_START
-        return np.array([level, process.persistence, process.sigma, process.gap, tail])[self.free]
+        values: Floats = np.array([level, process.persistence, process.sigma, process.gap, tail])
+        return values.compress(self.free)
 
     def likelihood(self, theta: Floats, scored: bool = True) -> tuple[float, Floats]:
         found, _ = self.process(theta).filtered(self.scaled, scored=scored)
@@ -175,19 +180,12 @@ class _Problem:
             best = max(best, climb(starts[1]), key=lambda found: found.log_likelihood)
         return best
 
-    def posterior(
-        self, particles: int, seed: int, progress: Progress
-    ) -> tuple[Floats, tuple[float, ...], bool]:
-        """The posterior mean, the reported parameters' spreads, and whether the mean is sound."""
+    def posterior_mean(self, particles: int, seed: int, progress: Progress) -> Floats:
         random = np.random.default_rng(seed)
         cloud = prior_cloud(particles, self.low_share > 0, random)
         pushes = self.scaled.low - self.low_share
         found = particle_filter(self.scaled.squares, pushes, self.student, cloud, random, progress)
-        thetas = found.parameters[self.free]
-        theta = self.region.nearest(thetas.mean(axis=1))
-        shortfall = self.maximum(theta, progress).log_likelihood - self.likelihood(theta, False)[0]
-        errors = np.std(self.reported(thetas), axis=1)
-        return theta, tuple(errors.tolist()), shortfall < _PARTICLE_REACH
+        return self.region.nearest(found.parameters[self.free].mean(axis=1))
 
     def labels(self) -> list[tuple[str, int | None]]:
         regimes = (0, 1) if self.low_share else (None,)
@@ -215,10 +213,16 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
     problem = _Problem(observations, process.nu is not None)
     theta = problem.theta(process)
     warnings = [*tail_warnings(process.nu), *stale_warnings(model.stale_share)]
-    errors: list[float | None] = [*(model.posterior_errors or ())]
-    if not errors:
-        matrix = covariance(problem.likelihood, theta, problem.region).sandwich
-        errors = standard_errors(matrix, problem.jacobian(theta))
+    matrix = covariance(problem.likelihood, theta, problem.region).sandwich
+    errors = standard_errors(matrix, problem.jacobian(theta))
+    if matrix is None:
+        warnings.append(NO_STANDARD_ERRORS)
+    if model.shortfall is not None:
+        warnings.append(
+            "The particle filter's estimates carry Monte Carlo error that the standard errors "
+            f"leave out: the log-likelihood is {model.shortfall:.1f} under its maximum, which "
+            "the grid method finds."
+        )
     found, _ = process.filtered(observations)
     counted = int(np.sum(~np.isnan(observations.squares)))
     return Description(
@@ -230,18 +234,17 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
         ),
         likelihood_statistics(found.log_densities.sum(), len(theta) + other_parameters, counted),
         observations.residuals / np.sqrt(found.variances),
-        diagnostics={"grid_points": len(found.offsets)},
-        warnings=(*_bound_warnings(process, not any(errors)), *warnings),
+        warnings=(*_bound_warnings(process), *warnings),
     )
 
 
-def _bound_warnings(process: LogVariance, flat: bool) -> list[str]:
+def _bound_warnings(process: LogVariance) -> list[str]:
     (no_memory, unit_root), (constant, wild) = _BOUNDS[1:3]
     warnings = []
-    if flat or process.sigma <= constant + 1e-8 or process.persistence <= no_memory + 1e-8:
+    if process.sigma <= constant + 1e-8 or process.persistence <= no_memory + 1e-8:
         warnings.append(
             "The returns show next to no persistent random volatility, so sigma and the "
-            "persistence are on a bound or poorly determined. Use more days."
+            "persistence are poorly determined, and one is on a bound. Use more days."
         )
     if process.persistence >= unit_root - 1e-8:
         warnings.append(

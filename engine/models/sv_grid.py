@@ -50,7 +50,7 @@ def grid_filter(
     # The grid reaches further up than down, because a crash moves the state further than a lull.
     below = math.ceil(min(6.5 * spread, 12 / sigma) / spacing)
     above = math.ceil(min(10 * spread, 14 / sigma) / spacing)
-    points = spacing * np.arange(-below, above + 1)
+    points = spacing * np.arange(-below, above + 1, dtype=np.float64)
 
     reach = min(math.ceil(_LARGEST_SHOCK / spacing + (1 - persistence) * above), len(points) - 1)
     sources = points + spacing * np.arange(-reach, reach + 1)[:, None]

@@ -29,7 +29,7 @@ class Observations:
         if mean is None:
             residuals, low = returns, np.zeros(len(returns))
         else:
-            residuals, low = mean.residuals(mean.rows(returns)), mean.low(returns) * 1.0
+            residuals, low = mean.residuals(mean.rows(returns)), mean.low(returns).astype(float)
             returns = returns[mean.lags :]
         counted = informative(returns, stale_share)
         return cls(residuals * counted, np.where(counted, residuals**2, np.nan), low)
@@ -77,9 +77,9 @@ class SvModel(Model):
     mean: SetarMean | None
     log_variance: LogVariance
     stale_share: float
-    largest_square: float
-    posterior_errors: tuple[float, ...] | None = None
-    """The particle filter's standard deviation of each reported variance parameter."""
+    sample_variance: float
+    shortfall: float | None = None
+    """How far the log-likelihood at the particle filter's estimate lies under the maximum."""
 
     @property
     def first_origin(self) -> int:
@@ -110,7 +110,7 @@ class SvModel(Model):
                 self.mean, process.nu, self.stale_share, returns, origins, steps, method, run
             )
         variance[:, 0] = found.variances[tomorrows]
-        return bounded_paths(variance * (1 - self.stale_share), self.largest_square, low_chance)
+        return bounded_paths(variance * (1 - self.stale_share), self.sample_variance, low_chance)
 
     def _without_regimes(self, found: Filtered, steps: int, method: Method) -> Floats:
         """E exp h factors into what is left of tomorrow's state, and the shocks after it."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.basics import Floats, Progress
+from engine.basics import Floats, Ints, Progress
 
 # A particle's parameters are the level, logit persistence, ln sigma, the gap and ln(ν − 2), for
 # residuals of unit variance. Their priors are independent normals.
@@ -27,7 +27,7 @@ class Posterior:
 
 def prior_cloud(particles: int, regimes: bool, random: np.random.Generator) -> Floats:
     spreads = _PRIOR_SPREADS * [1, 1, 1, regimes, 1]
-    return _PRIOR_MEANS[:, None] + spreads[:, None] * random.standard_normal((5, particles))
+    return random.normal(_PRIOR_MEANS[:, None], spreads[:, None], (5, particles))
 
 
 def particle_filter(
@@ -84,14 +84,16 @@ class _Law:
         penalties = square * np.exp(-np.maximum(logs, -200))
         if self.student:
             penalties = (self.nu + 1) * np.log(1 + penalties / (self.nu - 2))
-        return self.constant - 0.5 * (logs + penalties)
+        densities: Floats = self.constant - 0.5 * (logs + penalties)
+        return densities
 
 
-def _resampled(weights: Floats, random: np.random.Generator) -> np.ndarray:
+def _resampled(weights: Floats, random: np.random.Generator) -> Ints:
     """Systematic resampling: the index of each new particle's parent."""
     reached = np.cumsum(weights)
     marks = (np.arange(len(weights)) + random.random()) * reached[-1] / len(weights)
-    return np.searchsorted(reached[:-1], marks)
+    parents: Ints = np.searchsorted(reached[:-1], marks)
+    return parents
 
 
 def _jittered(cloud: Floats, random: np.random.Generator) -> Floats:
@@ -99,5 +101,6 @@ def _jittered(cloud: Floats, random: np.random.Generator) -> Floats:
     values, vectors = np.linalg.eigh(np.cov(cloud))
     # The symmetric root is unique, so rounding cannot turn the draws around.
     root = vectors * np.sqrt(np.maximum(values, 0) * (1 - _SHRINKAGE**2)) @ vectors.T
-    moved: Floats = centre + _SHRINKAGE * (cloud - centre)
-    return moved + root @ random.standard_normal(cloud.shape)
+    jitter = root @ random.standard_normal(cloud.shape)
+    moved: Floats = centre + _SHRINKAGE * (cloud - centre) + jitter
+    return moved

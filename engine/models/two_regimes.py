@@ -12,17 +12,17 @@ def observed_regimes(low: Flags) -> Regimes:
 
 def bounded_paths(
     variance: Floats,
-    largest_seen: float,
+    sample_variance: float,
     low_chance: Floats | None,
     volatility: Floats | None = None,
 ) -> Paths:
-    """Paths [origin, step], held under twice the larger of their first day and the fit's worst."""
-    ceiling = 2 * np.maximum(variance[:, :1], largest_seen)
+    """Paths [origin, step], held under twice their first day or ten times the sample's level."""
+    ceiling = np.maximum(2 * variance[:, :1], 10 * sample_variance)
     warnings: tuple[str, ...] = ()
     if np.any(variance > ceiling):
         warnings = (
-            "The model's variance grows beyond twice that of the worst day in its sample, and the "
-            "forecast is held there. Ask for a shorter horizon, or fit on more days.",
+            "The model's variance keeps growing, so the forecast is held at twice its first day or "
+            "ten times the sample's variance. Ask for a shorter horizon, or fit on more days.",
         )
         variance = np.minimum(variance, ceiling)
     root = np.sqrt(variance)
