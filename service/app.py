@@ -5,6 +5,7 @@ from fastapi_offline import FastAPIOffline
 
 from service.context import Context
 from service.error_handlers import install_error_handlers
+from service.evaluations import routes as evaluations
 from service.fits import model_routes
 from service.fits import routes as fits
 from service.fits.serving import is_served
@@ -14,8 +15,10 @@ from service.inference import routes as inference
 from service.jobs import routes as jobs
 from service.operations import routes as operations
 from service.operations.middleware import RequestMiddleware
+from service.reports import routes as reports
 from service.schedules import routes as schedules
 from service.series import routes as series
+from service.web import routes as web
 
 _RESOURCES = (
     forecasts,
@@ -24,9 +27,12 @@ _RESOURCES = (
     fits,
     model_routes,
     inference,
+    evaluations,
+    reports,
     jobs,
     schedules,
     operations,
+    web,
 )
 
 

@@ -67,7 +67,9 @@ def serve(
     else:
         change["decided_at"] = decided_at
         insert = upsert(connection, served).values(series_key=series.key, name=name, **change)
-        connection.execute(insert.on_conflict_do_update(None, ["series_key", "name"], set_=change))
+        connection.execute(
+            insert.on_conflict_do_update(index_elements=served.primary_key, set_=change)
+        )
     if replaced is not None:
         _drop_unserved_states(connection, replaced)
     if fit_number is not None and series.default_model is None:

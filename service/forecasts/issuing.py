@@ -8,7 +8,7 @@ from engine.basics import InputError
 from service.database import now
 from service.forecasts import ready
 from service.forecasts.forecaster import Forecaster
-from service.forecasts.schemas import ForecastOptions, Risk, RiskOptions
+from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
 from service.forecasts.tables import issued_forecasts
 from service.settings import Settings
 
@@ -39,5 +39,6 @@ class Issue:
             "figures": figures,
         }
         connection.execute(issued_forecasts.insert(), row)
-        for result in filter(None, (forecast, risk)):
+        answers: list[Forecast | Risk] = [forecast, risk] if risk else [forecast]
+        for result in answers:
             ready.keep(connection, self._settings, series_key, fit_number, self._forecaster, result)

@@ -30,7 +30,8 @@ class RequestMiddleware:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)
+            return
         started, status = time.perf_counter(), 0
         method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
         request_id = headers.get(b"x-request-id", b"")

@@ -1,0 +1,1 @@
+"""Rolling evaluations that run as jobs."""
