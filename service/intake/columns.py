@@ -101,7 +101,7 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
     if any(role in PRICES for column in covariates.values() for role in roles(column)):
         # The file is another instrument's, such as the VIX: its prices are not the series'.
         free = [c for c in free if c.label in FIELDS and c.label not in PRICES]
-    plain = any(names_a_field(name) for c in table.columns if c not in taken for name in c.names)
+    plain = any(role in FIELDS for c in table.columns if c not in taken for role in roles(c))
     warnings = []
     for field in (*_ESSENTIAL, *(field for field in FIELDS if field not in _ESSENTIAL)):
         if field in fields:
@@ -156,11 +156,9 @@ def _by_header(table: Table, name: str) -> list[Column]:
 
 
 def roles(column: Column, role: str | None = None) -> dict[str, int]:
-    """What its first known header says. Any of them may say that it holds the dates."""
-    known = [found for name in column.names if (found := ranks(name))]
-    if role == "date":
-        known = [found for found in known if role in found]
-    return known[0] if known else {}
+    """What its main header says. Any of its headers may say that it holds the dates."""
+    names = [name for name in column.names if role != "date" or role in ranks(name)]
+    return ranks(names[0]) if names else {}
 
 
 def likeness_of_dates(column: Column) -> int:

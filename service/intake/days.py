@@ -88,8 +88,9 @@ def read_days(cells: Cells, column: Column, order: str | None) -> Days:
 
 def _separated(cells: Cells, order: str | None) -> Cells:
     """Put dashes into 20240102, 02012024 and 02jan2024."""
-    if not matches(cells, r"^\d[\da-z]+$").any():
+    if not matches(cells, r"^\d[\da-z]+(?:\.0)?$").any():
         return cells
+    cells = pc.replace_substring_regex(cells, r"^(\d{8})\.0$", r"\1")  # From a column of floats.
     year_first = matches(cells, r"^[1-9]\d{3}(?:0[1-9]|1[0-2])[0-3]\d$").sum()
     year_last = matches(cells, r"^[0-3]\d[0-3]\d(?:19|20)\d\d$").sum()
     shape = r"^(\d\d)(\d\d)(\d{4})$" if year_last > year_first else r"^(\d{4})(\d\d)(\d\d)$"

@@ -17,7 +17,7 @@ class Layout:
     start: int
     """The index of the first row below the headers."""
     headers: Sequence[Row]
-    """The main header row, then the others."""
+    """The row that names most fields, then the others."""
 
     @property
     def width(self) -> int:
@@ -55,7 +55,8 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
     while top - 1 in above and _filled(head[top - 1]) >= least:
         top -= 1
     block = [index for index in above if top <= index < start]
-    block.sort(key=lambda i: (len(set(head[i]) - {""}), known[i], i), reverse=True)
+    # Of rows that name as many fields, the upper wins: below it stand tickers, such as LOW.
+    block.sort(key=lambda index: (-known[index], index if known[index] else -index))
     headers = [head[index] for index in block]
     if first < len(head) and place is not None and _omits_index(headers[0], head[first], place):
         headers = [["", *row] for row in headers]
@@ -63,20 +64,21 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
 
 
 def name_columns(headers: Sequence[Row], cells: Sequence[Cells]) -> list[Column]:
-    names = [
-        tuple(" ".join(row[place].split())[:200] for row in headers if any(row[place : place + 1]))
-        for place in range(len(cells))
-    ]
-    firsts = Counter(own[:1] for own in names)
+    rows = [[" ".join(cell.split())[:200] for cell in row] + [""] * len(cells) for row in headers]
+    names = [tuple(row[place] for row in rows if row[place]) for place in range(len(cells))]
     wholes = Counter(names)
+    # The row that tells the columns apart best, such as that of codes below descriptions.
+    codes = max(rows, key=lambda row: len(set(row) - {""}), default=[])
+    counts = Counter(codes)
     columns = []
     for position, (own, column) in enumerate(zip(names, cells, strict=True), 1):
+        # yfinance writes "Price", "Ticker" and "Date" above its dates.
+        label = next((name for name in own[1:] if ranks(name).get("date") == 0), None)
         if not own:
             label = str(position)
-        elif firsts[own[:1]] == 1:
-            # yfinance writes "Price", "Ticker" and "Date" above its dates.
-            label = next((name for name in own if ranks(name).get("date") == 0), own[0])
-        else:
+        elif label is None and counts[code := codes[position - 1]] == 1 and code:
+            label = code
+        elif label is None:
             label = " ".join(own) if wholes[own] == 1 else f"{own[0]} ({position})"
         columns.append(Column(position, own, label, column))
     return columns
@@ -85,10 +87,12 @@ def name_columns(headers: Sequence[Row], cells: Sequence[Cells]) -> list[Column]
 def _date_place(head: Sequence[Row]) -> int | None:
     votes: Counter[int] = Counter()
     for row in head:
+        numbers = sum(map(looks_like_number, row))
         for place, cell in enumerate(row):
-            votes[place] += date_likeness(cell) ** 4
-    place = max(votes, key=lambda place: (votes[place], -place), default=None)
-    return place if place is not None and votes[place] else None
+            # A sure date outweighs a number that may be one, and a row of values a title.
+            if likeness := date_likeness(cell):
+                votes[place] += likeness**4 * (100 if numbers > looks_like_number(cell) else 1)
+    return max(votes, key=lambda place: (votes[place], -place), default=None)
 
 
 def _cell_is_date(row: Row, place: int) -> bool:

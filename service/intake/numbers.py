@@ -79,13 +79,13 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     none = np.zeros(len(column.cells), dtype=np.bool_)
     if pa.types.is_floating(column.cells.type):
         return Numbers(_floats(column.cells), mask(column.cells.is_null()), none, column.cells)
+    if column.is_text and (plain := _plain(column.cells, decimal)) is not None:
+        return Numbers(plain, none, none, column.cells)
     text = column.text()
     blank = mask(pc.equal(text, "")) if table.is_json else missing(text)
-    if decimal != "comma":
-        digits = pc.if_else(blank, None, text) if blank.any() else text
-        plain = cast_or_none(digits, pa.float64())
-        if plain is not None and matches(text.slice(0, SAMPLE_ROWS), _SURE_POINT).any():
-            return Numbers(_floats(plain), blank, none, digits)
+    digits = pc.if_else(blank, None, text)
+    if (plain := _plain(digits, decimal)) is not None:
+        return Numbers(plain, blank, none, digits)
 
     cells, places = distinct(text)
     cells = _undecorated(cells)
@@ -123,6 +123,17 @@ def report_unreadable(numbers: Numbers, column: Column, kept: Mask, faults: Faul
     if column.is_text and numbers.blank.any():
         nan = among(pc.ascii_lower(column.text()), ["nan"]) & numbers.blank
         faults.warn(nan, f"NaN in {{rows}} of column {column.label} was read as an empty cell.")
+
+
+def _plain(text: Cells, decimal: str | None) -> Floats | None:
+    """The values, if all are finite and written as programs write them."""
+    start = text.slice(0, SAMPLE_ROWS).drop_null()
+    if decimal == "comma" or not matches(start, _SURE_POINT).any():
+        return None
+    cast = cast_or_none(text, pa.float64())
+    if cast is None or not pc.all(pc.is_finite(cast)).as_py():
+        return None
+    return _floats(cast)
 
 
 def _floats(cells: Cells) -> Floats:

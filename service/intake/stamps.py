@@ -81,8 +81,10 @@ def read_stamps(column: Column, order: str | None) -> Stamps:
     if pa.types.is_temporal(column.cells.type):
         stamps = _typed(column.cells)
     else:
-        text = column.text()
-        stamps = _iso(text) or _numbered(text) or _written(text, column, order)
+        stamps = _iso(column.cells) if column.is_text else None
+        if stamps is None:
+            text = column.text()
+            stamps = _iso(_without_notes(text)) or _numbered(text) or _written(text, column, order)
     in_range = (stamps.days >= _FIRST_DAY) & (stamps.days <= _LAST_DAY)
     return replace(stamps, valid=stamps.valid & in_range)
 
@@ -124,8 +126,12 @@ def _typed(cells: Cells) -> Stamps:
     return Stamps(days, clock * (SECOND // per_second), offsets, valid)
 
 
-def _iso(text: Cells) -> Stamps | None:
-    cells = pc.if_else(pc.equal(text, ""), None, text)
+def _without_notes(text: Cells) -> Cells:
+    """Nulls for blanks and words, so that a footer does not cost a column its quick reading."""
+    return pc.if_else(pc.match_substring_regex(text, r"^\D*$|^\pL+:"), None, text)
+
+
+def _iso(cells: Cells) -> Stamps | None:
     for kind in (pa.date32(), pa.timestamp("ns"), pa.timestamp("us")):
         if (typed := cast_or_none(cells, kind)) is not None:
             return _typed(typed)

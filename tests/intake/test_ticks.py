@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.uploads import as_xlsx, refused, ticks
+
+LOCAL, UTC = "2024-03-15T14:30:05.250", "2024-03-15T18:30:05.250"
+
+
+@pytest.mark.parametrize(
+    ("text", "instant"),
+    [
+        ("timestamp,price,size\n2024-03-15 14:30:05.25,101.5,7", LOCAL),
+        ("15.03.2024 14:30:05,250;101,5", LOCAL),
+        ("Time,Last\n3/15/2024 2:30:05.25 PM,101.5", LOCAL),
+        ("Time,Last\n3/15/2024 12:30 AM,101.5", "2024-03-15T00:30"),
+        ("DATE,TIME_M,SYM_ROOT,PRICE\n20240315,14:30:05.250000000,A,101.5", LOCAL),
+        ("<DATE>,<TIME>,<OPEN>,<CLOSE>\n20240315,93005,99,101.5", "2024-03-15T09:30:05"),
+        ("2024.03.15,14:30:05.25,101.5", LOCAL),
+        ("20240315 143005;101.5", "2024-03-15T14:30:05"),
+        ("time,ACME,volume\n45366.60422743056,101.5,7", LOCAL),
+        ("date,timestamp,price\n2024-03-18,2024-03-15 14:30:05.25,101.5", LOCAL),
+        ("time,price\n2024-03-15T14:30:05.25-04:00,101.5", UTC),
+        ("time,price\n16/03/2024 00:00:05.25 +0530,101.5", UTC),
+        ("time,price\n2024-03-15 14:30:05.25 EDT,101.5", UTC),
+        ("Gmt time,Close\n15.03.2024 18:30:05.250,101.5", UTC),
+        ("time,price\n1710527405.25,101.5", UTC),
+        ("time,price\n1710527405250,101.5", UTC),
+        ('{"ticks": [{"timestamp": 1710527405250000001, "price": 101.5}]}', UTC + "000001"),
+        ('[{"timestamp": "2024-03-15T18:30:05.25Z", "price": 101.5}]', UTC),
+    ],
+)
+def test_stamp(text, instant):
+    read = ticks(text)
+    assert (read.instants[0], read.prices[0]) == (np.datetime64(instant), 101.5)
+    assert read.zoned == instant.startswith(UTC)
+
+
+def test_binary_formats():
+    stamp = pd.Timestamp(LOCAL)
+    book = as_xlsx(A=[["Date", "Time", "Price"], [stamp.date(), stamp.time(), 101.5]])
+    assert ticks(book).instants[0] == np.datetime64(LOCAL)
+    frame = pd.DataFrame({"price": [101.5]}, index=[stamp.tz_localize("America/New_York")])
+    assert ticks(frame.to_parquet()).instants[0] == np.datetime64(UTC)
+
+
+def test_order_and_repeats_are_kept():
+    read = ticks("time,price\n2024-03-15 10:01,2\n2024-03-15 10:00,1\n\n2024-03-15 10:00,3\n")
+    assert (read.prices.tolist(), read.rows.tolist()) == ([2, 1, 3], [2, 3, 5])
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        *("2024-03-15 10:02,0", "2024-03-15 10:02,inf", "2024-03-15 10:62,1"),
+        *("2024-03-15 10:02Z,1", "2024-03-15 10:02 CST,1", "9024-03-15 10:02,1"),
+    ],
+)
+def test_invalid_tick(row):
+    text = f"time,price\n2024-03-15 10:00,1.5\n2024-03-15 10:01,2.5\n{row}\n"
+    assert [fault.row for fault in refused(ticks, text).errors] == [4]
+    read = ticks(text, on_invalid="skip")
+    assert (read.prices.tolist(), read.report.skipped) == ([1.5, 2.5], 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,bid,ask\n2024-03-15 10:00,1.5,1.6\n", "price_column"),
+        ("time,size\n2024-03-15 10:00,100\n", "price_column"),
+        ("2024-03-15 10:00,1.5,100\n", "price_column"),
+        ("date,close\n2024-03-15,1.5\n", "/observations"),
+        ("time,symbol,price\n2024-03-15 10:00,A,1.5\n2024-03-15 10:01,B,7\n", "2 series"),
+        ("time,price\n10:00:00,1.5\n", "date"),
+    ],
+)
+def test_doubt_is_named(text, words):
+    assert words in refused(ticks, text).detail
+
+
+def test_price_by_header_or_position():
+    text = "time,bid,ask\n2024-03-15 10:00,1.5,1.6\n"
+    assert ticks(text, price_column="ASK").prices == ticks(text, price_column="3").prices == [1.6]
