@@ -3,7 +3,7 @@
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -75,6 +75,57 @@ def scheduler() -> None:
     from service.commands.distributed import run_distributed_scheduler
 
     run_distributed_scheduler()
+
+
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="A header, or a position.")]
+
+
+def _choice(*values: str) -> Any:
+    return typer.Option(metavar="WORD", help=f"One of {', '.join(values)}.")
+
+
+@app.command()
+def forecast(
+    invocation: typer.Context,
+    file: Annotated[Path, typer.Argument(help="Daily data: CSV, TSV, xlsx, Parquet or JSON.")],
+    model: Annotated[str, typer.Option(help="A model's type, or its spec as JSON.")] = "thar",
+    horizons: Annotated[str, typer.Option(help="Trading days ahead.")] = "1,5,10",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the API's answer.")] = False,
+    date_column: Column = None,
+    return_column: Column = None,
+    measure_column: Column = None,
+    bipower_column: Column = None,
+    open_column: Column = None,
+    high_column: Column = None,
+    low_column: Column = None,
+    close_column: Column = None,
+    adjusted_close_column: Column = None,
+    covariates: Annotated[str | None, typer.Option(help="Other columns to keep.")] = None,
+    return_unit: Annotated[str | None, _choice("decimal", "percent")] = None,
+    return_kind: Annotated[str | None, _choice("log", "simple")] = None,
+    measure_unit: Annotated[
+        str | None,
+        _choice(
+            *("variance", "percent_variance", "volatility", "percent_volatility"),
+            *("annualized_volatility", "annualized_percent_volatility"),
+        ),
+    ] = None,
+    range_estimator: Annotated[str | None, _choice("garman_klass", "parkinson", "none")] = None,
+    date_order: Annotated[str | None, _choice("dmy", "mdy")] = None,
+    decimal: Annotated[str | None, _choice("point", "comma")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
+    on_invalid: Annotated[str | None, _choice("reject", "skip")] = None,
+    check_scale: Annotated[str | None, _choice("true", "false")] = None,
+) -> None:
+    """Read a file, fit a model and print its forecast, with no server.
+
+    The other options are those of an upload. Where one lists words, the first is the default.
+    """
+    from service.commands.forecast import forecast_file
+
+    own = ("file", "model", "horizons", "as_json")
+    given = {k: v for k, v in invocation.params.items() if v is not None and k not in own}
+    forecast_file(file, model, horizons, as_json, given)
 
 
 keys = typer.Typer(

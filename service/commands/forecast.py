@@ -1,0 +1,69 @@
+"""`volcast forecast FILE`: read, fit and forecast, with no server and nothing stored."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from rich.console import Console
+
+from engine.basics import InputError
+from engine.models.fitting import fit
+from engine.models.registry import parse_spec
+from service.commands.printing import print_forecast
+from service.commands.startup import fail, load_settings
+from service.forecasts.forecaster import Forecaster, Subject
+from service.forecasts.schemas import ForecastOptions
+from service.intake.daily import read_daily
+from service.problems import ServiceError
+from service.series.history import History
+from service.series.merging import Upload, merge
+from service.series.schemas import UploadOptions
+
+_FAULTS_SHOWN = 10
+
+
+def forecast_file(
+    file: Path, model: str, horizons: str, as_json: bool, upload_options: dict[str, Any]
+) -> None:
+    settings = load_settings()
+    try:
+        spec = parse_spec(json.loads(model) if model.lstrip().startswith("{") else {"type": model})
+        wanted = ForecastOptions.model_validate({"horizons": [horizons]})
+        options = UploadOptions.model_validate(upload_options)
+        batch = read_daily(file.read_bytes(), None, options, settings)
+        merged = merge(History(), Upload.of(batch, options))
+        result = fit(spec, merged.history.sample())
+        subject = Subject(series=file.stem, model=spec.type, fit_id="unsaved", data_version=1)
+        forecast = Forecaster(subject, result.fitted, merged.history, settings).forecast(wanted)
+    except OSError as error:
+        fail(f"cannot read {file}: {error.strerror}.")
+    except json.JSONDecodeError as error:
+        fail(f"--model is neither a type nor valid JSON ({error}).")
+    except ValidationError as error:
+        fail("; ".join(f"{_flag(fault['loc'])}: {fault['msg']}" for fault in error.errors()))
+    except InputError as error:
+        fail(str(error))
+    except ServiceError as error:
+        rows = [f"  row {f.row}: {f.message}" for f in error.errors[:_FAULTS_SHOWN] if f.row]
+        hint = "An option such as date_order=dmy is the flag --date-order dmy here."
+        fail("\n".join([error.detail, *rows, *([hint] if "=" in error.detail else [])]))
+
+    skipped = [f"Skipped row {fault.row}: {fault.message}" for fault in batch.report.skipped_rows]
+    notes = [*skipped, *merged.warnings, *result.description.warnings, *forecast.warnings]
+    forecast.warnings = list(dict.fromkeys(notes))
+    if as_json:
+        print(forecast.model_dump_json(indent=2))
+        return
+    console = Console(highlight=False, markup=False)
+    for field, reading in merged.read_as.items():
+        unit = f" ({reading.unit})" if reading.unit else ""
+        console.print(f"{field}: {reading.column or 'derived'}{unit}")
+    print_forecast(console, forecast)
+
+
+def _flag(location: tuple[int | str, ...]) -> str:
+    name = str(location[0]) if location else ""
+    if name == "horizons" or name in UploadOptions.model_fields:
+        return f"--{name.replace('_', '-')}"
+    return " ".join(["--model", *map(str, location[1:])])

@@ -1,0 +1,49 @@
+from prometheus_client.parser import text_string_to_metric_families
+from structlog.testing import capture_logs
+
+from service.jobs import queue
+from service.jobs.runner import run_next
+from tests.support.api import fit, ok, on_both_databases, upload
+from tests.support.data import simulated_sample
+
+
+def metrics(api):
+    families = text_string_to_metric_families(api.get("/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+@on_both_databases
+def test_metrics_count_requests_jobs_and_stale_series(api, context):
+    served = ("volcast_http_request_duration_seconds_count", "GET", "/v1/series/{series_id}", "200")
+    before = metrics(api).get(served, 0)
+    upload(api, "X", simulated_sample(300))
+    fit(api, "X")
+    for _ in range(3):
+        api.post("/v1/series/X/fits")
+    run_next(context, {})
+    ok(api.get("/v1/series/X"))
+    found = metrics(api)
+    assert found[served] == before + 1
+    assert found["volcast_queue_depth", "user"] == 2
+    assert found["volcast_jobs_failed", "fit"] == found["volcast_jobs_succeeded", "fit"] == 1
+    assert found["volcast_job_duration_seconds", "fit", "0.5"] > 0
+    assert found["volcast_stale_series",] == 1
+
+
+def test_readiness_does_not_need_workers(api):
+    ready = ok(api.get("/readyz"))
+    assert (ready["status"], ready["broker"], ready["workers"]) == ("ok", "embedded", 0)
+
+
+def test_a_crash_is_a_logged_problem_with_a_request_id(api, monkeypatch):
+    monkeypatch.setattr(queue, "find_job", lambda *arguments: 1 / 0)
+    with capture_logs() as logs:
+        answer = api.get("/v1/jobs/x", headers={"X-Request-ID": "mine"})
+    assert ok(answer, 500)["type"] == "urn:volcast:problem:internal-error"
+    assert answer.headers["X-Request-ID"] == "mine"
+    assert [entry["event"] for entry in logs] == ["request_crashed", "request"]
+
+
+def test_an_unknown_route_is_a_problem_too(api):
+    assert ok(api.get("/v1/nowhere"), 404)["type"] == "urn:volcast:problem:not-found"
+    assert "GET" in api.put("/v1/jobs").headers["Allow"]
