@@ -9,6 +9,9 @@ from engine.basics import Frozen
 
 WHOLE_SPAN = "all"
 IN_SAMPLE = "in_sample"
+MAX_PERIODS = 30
+MAX_HORIZONS = 12
+MAX_LEVELS = 10
 
 Target = Literal["volatility_sum", "variance"]
 Proxy = Literal["realized", "squared_return", "rolling_daily_volatility"]
@@ -33,14 +36,14 @@ class Design(Frozen):
     research_every: _Days | None = None
     """Days between new searches for thresholds and lags; null keeps the first window's."""
     horizons: tuple[Annotated[int, Field(ge=1, le=252)], ...] = Field(
-        default=(1, 5, 10), min_length=1, max_length=12
+        default=(1, 5, 10), min_length=1, max_length=MAX_HORIZONS
     )
     """The numbers of days over which forecasts are summed."""
     target: Target = "volatility_sum"
     """Whether daily volatilities or daily variances are summed."""
     proxy: Proxy = "realized"
     """What stands for a day's true variance."""
-    periods: dict[Label, tuple[dt.date, dt.date]] = Field(default={}, max_length=30)
+    periods: dict[Label, tuple[dt.date, dt.date]] = Field(default={}, max_length=MAX_PERIODS)
     """Named spans, first and last day, scored apart. A forecast belongs where its first day is."""
     rescale: bool = True
     """Put a model whose basis is not the proxy's on the proxy's level, by its window's ratio."""
@@ -48,13 +51,21 @@ class Design(Frozen):
     """Test the first model against each of the others, or every pair."""
     in_sample: bool = False
     """Add the period `in_sample`: the first window's fitted values."""
+    risk_levels: tuple[Annotated[float, Field(gt=0.5, le=0.9999)], ...] = Field(
+        default=(), max_length=MAX_LEVELS
+    )
+    """Backtest value at risk and expected shortfall at these levels, such as 0.99."""
+    interval_levels: tuple[Annotated[float, Field(gt=0, le=0.999)], ...] = Field(
+        default=(0.9,), max_length=MAX_LEVELS
+    )
+    """Count how often the intervals of these levels hold the outcome."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds simulated forecasts and the bootstrap of the model confidence set."""
 
-    @field_validator("horizons")
+    @field_validator("horizons", "risk_levels", "interval_levels")
     @classmethod
-    def _rising(cls, horizons: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(set(horizons)))
+    def _rising(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

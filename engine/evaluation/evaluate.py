@@ -14,7 +14,9 @@ from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.losses import LOSSES
 from engine.evaluation.plan import Plan, make_plan, naming, pairs
 from engine.evaluation.proxies import YARDSTICKS, sums_ahead
+from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, Score
+from engine.evaluation.uncertainty import uncertainty_by_horizon
 from engine.models.base import Basis, Spec
 from engine.models.fitting import LONG_HOLE_DAYS
 from engine.sample import Sample
@@ -43,6 +45,8 @@ class Evaluation:
     comparisons: tuple[Comparison, ...]
     confidence_sets: tuple[Membership, ...]
     regime_scores: tuple[RegimeScore, ...]
+    risk: tuple[RiskScore, ...]
+    coverage: tuple[CoverageScore, ...]
     warnings: tuple[str, ...]
 
 
@@ -51,17 +55,27 @@ def evaluate(
 ) -> Evaluation:
     """Run the design. `plan.resolve` refuses a bad one beforehand, without the work."""
     plan = make_plan(specs, design, sample)
-    backtests = {}
+    periods = period_masks(plan)
+    uncertain = bool(design.risk_levels or design.interval_levels)
+    backtests, lead_ins = {}, {}
+    risk: list[RiskScore] = []
+    coverage: list[CoverageScore] = []
     for index, (name, spec) in enumerate(specs.items()):
+        part = portion(lambda share: progress(_BACKTEST_SHARE * share), index, len(specs))
         with naming(name):
-            part = portion(lambda share: progress(_BACKTEST_SHARE * share), index, len(specs))
-            backtests[name] = backtest(spec, plan, part)
+            run = backtests[name] = backtest(spec, plan, part)
+            if uncertain or design.in_sample:
+                lead_ins[name] = run.lead_in(lambda _, part=part: part(1.0))  # type: ignore[misc]
+        if uncertain:
+            for scores in uncertainty_by_horizon(name, run, lead_ins[name], plan, periods):
+                risk += scores.risk
+                coverage += scores.coverage
+                part(1.0)
 
     panel = _Panel.of(plan, specs, [run.forecasts for run in backtests.values()], len(plan.days))
-    cells = [cell for period in period_masks(plan).items() for cell in panel.cells(*period)]
+    cells = [cell for period in periods.items() for cell in panel.cells(*period)]
     if design.in_sample:
-        fitted = [run.lead_in(lambda _: progress(_BACKTEST_SHARE)) for run in backtests.values()]
-        past = _Panel.of(plan, specs, fitted, plan.origins[0] + 1)
+        past = _Panel.of(plan, specs, list(lead_ins.values()), plan.origins[0] + 1)
         cells += past.cells(IN_SAMPLE, np.ones(len(past.origins), np.bool_))
 
     comparisons: list[Comparison] = []
@@ -80,6 +94,8 @@ def evaluate(
         tuple(comparisons),
         tuple(memberships),
         tuple(score for cell in cells for score in cell.regime_scores()),
+        tuple(risk),
+        tuple(coverage),
         (
             *_model_warnings(backtests, panel),
             *_data_warnings(panel),

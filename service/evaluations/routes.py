@@ -1,3 +1,119 @@
-from fastapi import APIRouter
+import datetime as dt
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated, Any
 
-router = APIRouter()
+import numpy as np
+import sqlalchemy as sa
+from fastapi import APIRouter, Query, Response
+
+from engine.basics import Ints
+from service.context import AppContext
+from service.evaluations.archive import Archive, load_archive
+from service.evaluations.schemas import (
+    BacktestForecast,
+    BacktestQuery,
+    Evaluation,
+    EvaluationRequest,
+    EvaluationSummary,
+)
+from service.evaluations.tables import evaluations
+from service.evaluations.work import prepare_evaluation
+from service.jobs.results import find_result
+from service.jobs.schemas import Job
+from service.jobs.submission import Submitter
+from service.listing import page_of, read_page
+from service.problems import Fault, InvalidInputError
+from service.schemas import Id, Name, Page, Paging
+from service.series.store import find_series
+from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+
+router = APIRouter(prefix="/v1", tags=["Evaluations"])
+
+_SUMMARY = ("number", "id", "data_version", "engine_version", "created_at", "request")
+_COLUMNS = tuple(BacktestForecast.model_fields)
+_ROWS_AT_A_TIME = 10_000
+
+
+@router.post("/series/{series_id}/evaluations", status_code=202)
+async def create_evaluation(
+    submitter: Submitter, series_id: Name, body: EvaluationRequest | None = None
+) -> Job:
+    """Start a job that backtests models and compares their forecasts.
+
+    An empty body compares `thar`, `har`, `garch` and `gjr` on the later part of the data.
+    """
+    request = body or EvaluationRequest()
+    prepare = partial(prepare_evaluation, request, submitter.context.settings)
+    return await submitter.submit("evaluation", series_id, request, prepare)
+
+
+@router.get("/series/{series_id}/evaluations")
+def list_evaluations(
+    context: AppContext, series_id: Name, paging: Annotated[Paging, Query()]
+) -> Page[EvaluationSummary]:
+    """A series' evaluations, newest first, without their tables."""
+    query = sa.select(*(evaluations.c[name] for name in _SUMMARY))
+    with context.database.read() as connection:
+        query = query.where(evaluations.c.series_key == find_series(connection, series_id).key)
+        rows, cursor = read_page(connection, query, evaluations.c.number, paging)
+    items = [EvaluationSummary.model_validate({"series": series_id, **r._asdict()}) for r in rows]
+    return Page(items=items, next_cursor=cursor)
+
+
+@router.get("/evaluations/{evaluation_id}", response_model=Evaluation)
+def get_evaluation(context: AppContext, evaluation_id: Id) -> dict[str, Any]:
+    """An evaluation's scores, tests and risk backtests, with the request that made it."""
+    with context.database.read() as connection:
+        return find_result(connection, evaluations, evaluation_id)
+
+
+@router.get(
+    "/evaluations/{evaluation_id}/forecasts",
+    response_model=Page[BacktestForecast],
+    responses=ALSO_CSV,
+)
+def get_evaluation_forecasts(
+    context: AppContext,
+    evaluation_id: Id,
+    query: Annotated[BacktestQuery, Query()],
+    as_csv: WantsCsv,
+) -> Page[BacktestForecast] | Response:
+    """The scored out-of-sample forecasts beside their outcomes: by model, origin and horizon.
+
+    With `Accept: text/csv`, all that the filters let through come as one table.
+    """
+    with context.database.read() as connection:
+        names, archive = load_archive(connection, evaluation_id)
+    chosen = _chosen(names, archive, query)
+    if as_csv:
+        return csv_response(_COLUMNS, _rows(names, archive, chosen))
+    page, cursor = page_of(range(len(chosen)), query)
+    rows = _rows(names, archive, chosen[page])
+    items = [BacktestForecast(**dict(zip(_COLUMNS, row, strict=True))) for row in rows]
+    return Page(items=items, next_cursor=cursor)
+
+
+def _chosen(names: list[str], archive: Archive, query: BacktestQuery) -> Ints:
+    """The positions in the flattened `archive.forecasts` that pass the filters."""
+    if query.model is not None and query.model not in names:
+        message = f"The evaluation has no model {query.model!r}. Its models are {names}."
+        raise InvalidInputError(message, [Fault(field="model", message=message)])
+    first, last = np.datetime64(query.start or dt.date.min), np.datetime64(query.end or dt.date.max)
+    rows = (first <= archive.origin) & (archive.origin <= last)
+    if query.horizon is not None:
+        rows &= archive.horizon == query.horizon
+    return np.flatnonzero(np.outer([query.model in (None, name) for name in names], rows))
+
+
+def _rows(names: list[str], archive: Archive, chosen: Ints) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(chosen), _ROWS_AT_A_TIME):
+        models, rows = np.divmod(chosen[start : start + _ROWS_AT_A_TIME], len(archive.origin))
+        yield from zip(
+            [names[model] for model in models],
+            archive.origin[rows].tolist(),
+            archive.horizon[rows].tolist(),
+            archive.forecasts[models, rows].tolist(),
+            archive.actual[rows].tolist(),
+            strict=True,
+        )

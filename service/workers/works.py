@@ -2,8 +2,14 @@
 
 from collections.abc import Mapping
 
+from service.evaluations.work import evaluation_work
 from service.fitting.work import fit_work, refit_work
 from service.inference.work import inference_work
 from service.jobs.runner import Work
 
-WORKS: Mapping[str, Work] = {"fit": fit_work, "refit": refit_work, "test": inference_work}
+WORKS: Mapping[str, Work] = {
+    "fit": fit_work,
+    "refit": refit_work,
+    "test": inference_work,
+    "evaluation": evaluation_work,
+}

@@ -1,0 +1,39 @@
+import sqlalchemy as sa
+
+from engine.basics import Progress
+from engine.evaluation.evaluate import evaluate
+from engine.evaluation.plan import estimated_seconds, resolve
+from service.context import Context
+from service.evaluations.archive import Archive
+from service.evaluations.schemas import EvaluationRequest, Findings
+from service.evaluations.tables import evaluations
+from service.jobs.queue import Claim
+from service.jobs.results import storing
+from service.jobs.runner import Store
+from service.jobs.submission import pinned_version, sample_of
+from service.problems import InvalidInputError
+from service.series.store import Series, load_sample
+from service.settings import Settings
+
+
+def prepare_evaluation(
+    request: EvaluationRequest, settings: Settings, connection: sa.Connection, series: Series
+) -> EvaluationRequest:
+    version = pinned_version(series, request.data_version)
+    sample = load_sample(connection, series, version)
+    resolved = resolve(request.models, request, sample)
+    if (seconds := estimated_seconds(request.models, resolved, sample)) > settings.max_job_seconds:
+        raise InvalidInputError(
+            f"This evaluation would take about {seconds:,.0f} seconds, and the limit for a job is "
+            f"{settings.max_job_seconds:g} (VOLCAST_MAX_JOB_SECONDS). Raise refit_every or "
+            "research_every, ask for fewer models or a later first_forecast, or raise the limit."
+        )
+    return resolved.model_copy(update={"data_version": version})
+
+
+def evaluation_work(context: Context, claim: Claim, progress: Progress) -> Store:
+    request = EvaluationRequest.model_validate(claim.request)
+    result = evaluate(request.models, request, sample_of(context, claim), progress)
+    findings = Findings(**{name: getattr(result, name) for name in Findings.model_fields})
+    forecasts = Archive.of(result.forecasts, len(request.models)).pack()
+    return storing(evaluations, claim, findings.model_dump(mode="json"), forecasts=forecasts)
