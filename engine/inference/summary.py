@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.basics import Floats, Frozen, finite
-from engine.inference.residuals import ljung_box, skewness_and_kurtosis
+from engine.estimation.residuals import ljung_box, skewness_and_kurtosis
 from engine.sample import Sample
 
 _LJUNG_BOX_LAGS = (5, 10, 15)

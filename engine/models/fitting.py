@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.basics import InputError, Progress, no_progress
-from engine.inference.residuals import residual_diagnostics
+from engine.estimation.residuals import residual_diagnostics
 from engine.models.base import Method, Model, Spec
 from engine.models.results import Description, Paths, Regimes
 from engine.sample import Sample

@@ -6,11 +6,11 @@ from pydantic import JsonValue
 from engine.basics import Floats, finite
 from engine.estimation.confidence_set import CRITICAL_VALUE, confidence_set
 from engine.estimation.least_squares import least_squares, newey_west_covariance, newey_west_lags
+from engine.estimation.mixture import ReturnMixture
 from engine.estimation.threshold_search import ThresholdSearch
 from engine.models.har_design import COEFFICIENTS, Switch, largest_root, regression, row_regimes
 from engine.models.har_model import HarModel, RegimeFits, fit_regimes
 from engine.models.results import Description, Parameter, Profile, Statistics, Threshold
-from engine.risk.mixture import ReturnMixture
 from engine.sample import Sample
 
 _THIN_REGIME_ROWS = 30

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
 from engine.compiler import kernel
+from engine.estimation.mixture import mixture_cdf
 from engine.estimation.threshold_search import regime_of
 from engine.models.har_design import (
     MONTH,
@@ -18,7 +19,6 @@ from engine.models.har_design import (
     trigger_values,
 )
 from engine.models.results import Paths
-from engine.risk.mixture import mixture_cdf
 from engine.sample import Sample
 
 _CEILING = 4.0  # no forecast volatility exceeds this multiple of the largest one seen

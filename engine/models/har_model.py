@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.basics import Floats, InputError, Ints
 from engine.estimation.least_squares import LeastSquares, least_squares
+from engine.estimation.mixture import ReturnMixture
 from engine.estimation.threshold_search import regime_of
 from engine.models.base import Method, Model
 from engine.models.har_design import (
@@ -23,7 +24,6 @@ from engine.models.har_forecast import Estimates, closed_form, outset
 from engine.models.har_noise import error_moments
 from engine.models.har_simulation import CovariateLaw, TriggerProcess, simulate
 from engine.models.results import Paths, Regimes
-from engine.risk.mixture import ReturnMixture
 from engine.sample import Sample
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from engine.basics import Floats, Ints, Progress
 from engine.estimation.least_squares import least_squares
+from engine.estimation.mixture import inverse_gaussian_shape
 from engine.models.har_design import (
     FEWEST_REGIME_ROWS,
     MONTH,
@@ -15,7 +16,6 @@ from engine.models.har_forecast import Estimates, closed_form, outset
 from engine.models.har_model import HarModel
 from engine.models.har_noise import error_moments
 from engine.models.results import Rolling
-from engine.risk.mixture import inverse_gaussian_shape
 from engine.sample import Sample
 
 # Normal equations whose smallest eigenvalue is under this share of the running sums' trace would

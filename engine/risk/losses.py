@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
+from engine.estimation.mixture import inverse_gaussian_shape, mixture_cdf
 from engine.risk.history import History, trailing_mean
-from engine.risk.mixture import inverse_gaussian_shape, mixture_cdf
 from engine.risk.tails import lower_tail
 
 RiskMethod = Literal["filtered_historical", "mixture"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from engine.risk.mixture import ReturnMixture
+from engine.estimation.mixture import ReturnMixture
 
 
 @given(

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import pacf
 
-from engine.inference.residuals import LJUNG_BOX_LAGS, residual_diagnostics
+from engine.estimation.residuals import LJUNG_BOX_LAGS, residual_diagnostics
 from engine.inference.summary import summarize
 from engine.sample import Sample
 from tests.support.data import reference_sample, simulated_sample, weekdays
