@@ -22,7 +22,8 @@ OPTIONS = {field: f"{field}_column" for field in FIELDS} | {
     "realized_variance": "measure_column",
     "bipower_variation": "bipower_column",
 }
-# Between several candidates for these the user must choose. The others can be done without.
+# Between several candidates for these the user must choose; for closes, only if there are no
+# returns. The other fields can be done without.
 _ESSENTIAL = ("realized_variance", "log_return", "close")
 
 
@@ -98,23 +99,24 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
     free = [column for column in table.columns if column not in claimed]
     if table.is_json:
         return ValueColumns(_json_fields(table, free, fields), covariates, [])
-    if any(role in PRICES for column in covariates.values() for role in roles(column)):
+    plain = any(role in FIELDS for c in table.columns if c not in taken for role in roles(c))
+
+    def candidates(columns: Sequence[Column], field: str) -> list[Column]:
+        return by_alias(columns, field) if plain else _by_affix(table, columns, field)
+
+    if covariates and any(candidates(list(covariates.values()), price) for price in PRICES):
         # The file is another instrument's, such as the VIX: its prices are not the series'.
         free = [c for c in free if c.label in FIELDS and c.label not in PRICES]
-    plain = any(role in FIELDS for c in table.columns if c not in taken for role in roles(c))
     warnings = []
     for field in (*_ESSENTIAL, *(field for field in FIELDS if field not in _ESSENTIAL)):
         if field in fields:
             continue
-        if plain:
-            found = by_alias(free, field)
-        else:
-            found = [] if covariates else _by_affix(table, free, field)
+        found = candidates(free, field)
         if len(found) == 1:
             fields[field] = found[0]
         elif found:
             doubt = several(found, f"could hold {field}", OPTIONS[field])
-            if field in _ESSENTIAL:
+            if field in _ESSENTIAL and not (field == "close" and "log_return" in fields):
                 raise doubt
             warnings.append(f"{field} was not read. {doubt.detail}")
     if not fields and not covariates:

@@ -48,7 +48,7 @@ def _parse(text: bytes) -> tuple[bytes, object]:
     if "recursion" in cause:
         raise refusal(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels. {_SHAPE}")
     if "trailing characters" in cause and text.lstrip().startswith(b"{"):
-        listed = b"[%b]" % b",".join(filter(bytes.strip, text.splitlines()))
+        listed = b"[%b]" % b",".join(line for line in text.splitlines() if line.strip())
         try:
             return listed, from_json(listed)
         except ValueError:

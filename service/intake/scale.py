@@ -100,6 +100,12 @@ def check_scale(
             f"The typical daily volatility is {sizes.measure:.3%}, which is unusual. "
             f"Check measure_unit, which is {options.measure_unit}."
         )
+    if sizes.ratio is None and options.return_unit == "percent" and (sizes.returns or 1) < 3e-4:
+        warnings.append(
+            f"The typical return is {sizes.returns:.4%}, which is unusual. If column "
+            f"{labels['log_return']} holds decimals, as percent cells of a workbook do, leave "
+            "return_unit out."
+        )
     if _are_simple(returns, moves):
         warnings.append(
             f"Column {labels['log_return']} matches the simple returns of the closes, but was "

@@ -80,11 +80,11 @@ def date_likeness(cell: str) -> int:
 def read_stamps(column: Column, order: str | None) -> Stamps:
     if pa.types.is_temporal(column.cells.type):
         stamps = _typed(column.cells)
+    elif column.is_text and (clean := _iso(column.cells)):
+        stamps = clean
     else:
-        stamps = _iso(column.cells) if column.is_text else None
-        if stamps is None:
-            text = column.text()
-            stamps = _iso(_without_notes(text)) or _numbered(text) or _written(text, column, order)
+        text = column.text()
+        stamps = _iso(_without_notes(text)) or _numbered(text) or _written(text, column, order)
     in_range = (stamps.days >= _FIRST_DAY) & (stamps.days <= _LAST_DAY)
     return replace(stamps, valid=stamps.valid & in_range)
 

@@ -48,7 +48,8 @@ def read_ticks(
     stamps = read_instants(dates, options.date_order)
     times = _time_column(table, dates, stamps, options.time_column)
     if times and _holds_whole_stamps(times):
-        dates, times, stamps = times, None, read_instants(times, options.date_order)
+        dates, times = times, None
+        stamps = read_instants(dates, options.date_order)
     read_as = {"timestamp": Reading(column=dates.label, unit=stamps.form)}
     if times:
         timed = with_times(stamps, times)

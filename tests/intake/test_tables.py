@@ -116,6 +116,12 @@ def test_price_kept_as_covariate_brings_no_prices():
     assert batch.report.read_as["covariates.vix"].column == "CLOSE"
 
 
+def test_ticker_in_the_headers():
+    text = "Date,SPY.Open,SPY.Close,rate\n2024-01-02,1.5,2.5,4\n"
+    assert list(daily(text, covariates="rate").values) == ["open", "close"]
+    assert daily(text, covariates="SPY.Close").values == {}
+
+
 def test_long_table():
     text = (
         ",Symbol,rv5,open_to_close,open_time\n"

@@ -66,6 +66,13 @@ def test_wrong_scale_without_a_pair(text, cure):
     assert cure in refused(daily, text).detail
 
 
+def test_unusually_calm_market_is_pointed_out():
+    assert "return_unit" in daily(table(ret=RETURNS), return_unit="percent").report.warnings[0]
+    assert (
+        "measure_unit" in daily(table(rv=VARIANCES), measure_unit="volatility").report.warnings[0]
+    )
+
+
 def test_each_series_is_judged_by_itself():
     good = table(series="A", log_return=RETURNS, rv=VARIANCES)
     bad = table(20, series="B", log_return=100 * RETURNS, rv=VARIANCES)
