@@ -68,7 +68,7 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
         return 100
 
     def refit_cost(self) -> float:
-        return 0.006
+        return 0.01
 
     def pinned(self, model: RealizedTsvModel) -> Self:
         return self.model_copy(update={"threshold": model.dynamics.threshold})

@@ -12,6 +12,7 @@ from engine.basics import Flags, Floats, InputError
 
 _HARMLESS_SHARE = 0.02
 _MIN_MOVING_DAYS = 100
+_HALT_DAYS = 5
 
 
 def stale_share(returns: Floats) -> float:
@@ -30,6 +31,12 @@ def informative(returns: Floats, share: float) -> Flags:
     """The days that are not stale. `returns` are consecutive."""
     moved: Flags = returns != 0
     return moved if share else moved | np.append(True, moved[:-1])
+
+
+def halted(returns: Floats) -> Flags:
+    """The days that end a week of zero returns."""
+    zeros: Flags = np.convolve(returns == 0, np.ones(_HALT_DAYS))[: len(returns)] == _HALT_DAYS
+    return zeros
 
 
 def stale_warnings(share: float) -> list[str]:

@@ -137,7 +137,7 @@ class _Problem:
             observations.low,
         )
         self.shift = math.log(variance)
-        self.student, self.low_share = student, float(observations.low.mean())
+        self.student, self.low_share = student, float(np.nanmean(observations.low))
         self.free = np.array([True, True, True, self.low_share > 0, student])
         self.region = Region(*_BOUNDS[self.free].T)
 
@@ -183,7 +183,7 @@ class _Problem:
     def posterior_mean(self, particles: int, seed: int, progress: Progress) -> Floats:
         random = np.random.default_rng(seed)
         cloud = prior_cloud(particles, self.low_share > 0, random)
-        pushes = self.scaled.low - self.low_share
+        pushes = self.scaled.pushes(self.low_share)
         found = particle_filter(self.scaled.squares, pushes, self.student, cloud, random, progress)
         return self.region.nearest(found.parameters[self.free].mean(axis=1))
 

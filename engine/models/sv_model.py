@@ -12,7 +12,7 @@ from engine.models.base import Method, Model
 from engine.models.results import Paths, Regimes
 from engine.models.setar import SetarMean
 from engine.models.setar_paths import BATCH, Batch, Day, draw_day, simulate, start_paths
-from engine.models.stale_days import informative
+from engine.models.stale_days import halted, informative
 from engine.models.sv_grid import PERSISTENCE, Filtered, grid_filter
 from engine.models.two_regimes import bounded_paths, observed_regimes
 from engine.sample import Sample
@@ -22,7 +22,7 @@ from engine.sample import Sample
 class Observations:
     residuals: Floats
     squares: Floats  # NaN on a stale day
-    low: Floats  # 1 in regime 0, else 0
+    low: Floats  # 1 in regime 0, else 0; NaN in a halt, whose zeros are no good news
 
     @classmethod
     def of(cls, returns: Floats, mean: SetarMean | None, stale_share: float) -> Self:
@@ -30,9 +30,14 @@ class Observations:
             residuals, low = returns, np.zeros(len(returns))
         else:
             residuals, low = mean.residuals(mean.rows(returns)), mean.low(returns).astype(float)
+            low[halted(returns)[mean.lags - 1 : -1]] = np.nan
             returns = returns[mean.lags :]
         counted = informative(returns, stale_share)
         return cls(residuals * counted, np.where(counted, residuals**2, np.nan), low)
+
+    def pushes(self, low_share: float) -> Floats:
+        """What the gap between the regimes' constants multiplies on each day."""
+        return np.nan_to_num(self.low - low_share)
 
 
 class LogVariance(Frozen):
@@ -57,7 +62,7 @@ class LogVariance(Frozen):
 
         Scores are for the level, the persistence, sigma, the gap if there are regimes, and 1/ν.
         """
-        pushes = _discounted_sums(observations.low - self.low_share, self.persistence)
+        pushes = _discounted_sums(observations.pushes(self.low_share), self.persistence)
         known = self.level + self.gap * pushes
         slopes = None
         if scored:

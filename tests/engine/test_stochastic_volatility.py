@@ -102,7 +102,7 @@ def assert_recovered(spec, days, errors):
     assert table(result.description)["persistence", None].std_error < 0.025
 
 
-@pytest.mark.parametrize("distribution", ["normal", "t"])
+@pytest.mark.parametrize("distribution", ["normal", pytest.param("t", marks=pytest.mark.slow)])
 def test_the_grid_method_recovers_the_parameters(distribution):
     assert_recovered(SvSpec(distribution=distribution), 3000, 3)
     assert_recovered(SetarThsvSpec(distribution=distribution, orders=(1, 1)), 3000, 3)
