@@ -5,9 +5,9 @@ from typing import Annotated, Any, NamedTuple
 from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
 
+from service.intake.batch import PRICES
 from service.problems import InvalidInputError
 from service.schemas import NAME_PATTERN
-from service.series.tables import PRICES
 
 
 class _Received(NamedTuple):
@@ -44,7 +44,7 @@ def _object(properties: _Schema, *required: str) -> _Schema:
 
 
 def _request_body(key: str, row: _Schema, examples: list[dict[str, object]]) -> _Schema:
-    table = [examples[0].keys(), *(example.values() for example in examples)]
+    table: list[list[object]] = [[*examples[0]], *([*example.values()] for example in examples)]
     content = {
         "application/json": {
             "schema": _object({key: {"type": "array", "items": row, "minItems": 1}}, key),

@@ -153,7 +153,7 @@ class History:
 
     def _nights(self) -> Floats:
         """Close-to-open log returns, taken from the day's so that adjustments carry over."""
-        open_to_close = np.log(self.column("close")) - np.log(self.column("open"))
+        open_to_close: Floats = np.log(self.column("close")) - np.log(self.column("open"))
         return self.price_returns().values - open_to_close
 
 

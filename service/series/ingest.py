@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from service.database import Database, now, upsert
-from service.intake.batch import Batch, Batches, Ticks
+from service.intake.batch import FIELDS, Batch, Batches, Ticks
 from service.problems import InvalidInputError, NotFoundError, TooLargeError
 from service.series import tables
 from service.series.history import History
@@ -85,7 +85,7 @@ def withdraw(database: Database, series_id: str, day: dt.date) -> DataChange:
                 f"The series {series_id} has no observation on {day}."
                 f" GET /v1/series/{series_id}/observations lists its days."
             )
-        cleared = dict.fromkeys((*tables.FIELDS, "covariates"), everywhere)
+        cleared = dict.fromkeys((*FIELDS, "covariates"), everywhere)
         batch = Batch(dates, np.array([1]), {}, cleared=cleared)
         merged = merge(history, Upload(batch), series.calendar)
         series = _next_version(series, merged.history)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -150,7 +151,7 @@ def _measure_day(day: TradingDay, measure: Measure) -> tuple[_Row | None, list[s
     if _has_spike(np.diff(logs)):
         remarks.append(_SPIKE)
     bipower = bipower_variation(seconds, logs, interval or _BIPOWER_SECONDS) or np.nan
-    opened, closed = (float(np.median(day.prices[day.seconds == at])) for at in seconds[[0, -1]])
+    opened, closed = (median(day.prices[day.seconds == end].tolist()) for end in seconds[[0, -1]])
     return _Row(variance, bipower, opened, day.prices.max(), day.prices.min(), closed), remarks
 
 

@@ -11,6 +11,7 @@ from fastapi import APIRouter, Query, Request, Response
 from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.context import AppContext
+from service.intake.batch import FIELDS
 from service.problems import Fault, InvalidInputError
 from service.schemas import Day, Name, Page, Paging
 from service.series import tables, upload_routes
@@ -108,7 +109,7 @@ def list_observations(
     covariates = days.covariates()
     columns = {
         "date": days.dates.tolist(),
-        **{name: nullable(days.column(name)) for name in tables.FIELDS},
+        **{name: nullable(days.column(name)) for name in FIELDS},
         "covariates": by_day(covariates) if covariates else repeat({}),
     }
     items = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
@@ -151,7 +152,7 @@ def _as_models_see(history: History) -> History:
 
 def _table(days: History) -> Response:
     columns = {"date": days.dates.tolist()}
-    columns |= {name: nullable(days.column(name)) for name in tables.FIELDS}
+    columns |= {name: nullable(days.column(name)) for name in FIELDS}
     for name, values in days.covariates().items():
         columns[COVARIATE + name if name in columns else name] = nullable(values)
     return csv_response(list(columns), zip(*columns.values(), strict=True))

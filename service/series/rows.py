@@ -9,8 +9,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from engine.basics import Floats, Ints
+from service.intake.batch import FIELDS
 from service.series.history import COVARIATE, History
-from service.series.tables import FIELDS
 
 # Postgres packs each column into one value, so that Python never touches a single number.
 _PACKED_COLUMNS = ", ".join(

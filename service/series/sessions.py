@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.basics import Dates, Floats, Ints
+from engine.basics import Flags, Floats, Ints
 from service.intake.batch import Ticks
 from service.problems import InvalidInputError
 from service.series.checks import listed
 
 _SECOND = 10**9
-_DAY = 86_400 * _SECOND
+_MINUTE = 60 * _SECOND
+_DAY = 1440 * _MINUTE
 
 
 class TradingDay(NamedTuple):
@@ -33,19 +35,32 @@ class Session:
     def parse(cls, text: str | None) -> "Session":
         if text is None:
             return cls()
-        start, end = (
-            (int(clock[:2]) * 60 + int(clock[3:])) * 60 * _SECOND for clock in text.split("-")
-        )
+        start, end = ((int(clock[:2]) * 60 + int(clock[3:])) * _MINUTE for clock in text.split("-"))
         return cls(start, (end - start) % _DAY or _DAY)
 
     @property
     def seconds(self) -> float:
         return self.length / _SECOND
 
-    def place(self, wall: Ints) -> tuple[Dates, Ints]:
-        """The date of the session that started last, and the time since its start."""
-        days, elapsed = np.divmod(wall - self.start, _DAY)
-        return (days + (self.start + self.length > _DAY)).astype("datetime64[D]"), elapsed
+    def place(self, wall: Ints) -> tuple[Ints, Ints]:
+        """The day on which the latest session started, and the time since that start."""
+        elapsed = wall - self.start
+        days = elapsed // _DAY
+        elapsed -= days * _DAY
+        return days, elapsed
+
+    def date(self, start_day: int) -> np.datetime64:
+        return np.datetime64(start_day + (self.start + self.length > _DAY), "D")
+
+
+class _Timed(NamedTuple):
+    instants: Ints
+    wall: Ints  # on the market's clock
+    prices: Floats
+    rows: Ints
+
+    def take(self, which: Flags | Ints | slice) -> "_Timed":
+        return _Timed(self.instants[which], self.wall[which], self.prices[which], self.rows[which])
 
 
 @dataclass
@@ -59,69 +74,83 @@ class Clock:
 
     def trading_days(self, ticks: Ticks, max_days: int) -> Iterator[TradingDay]:
         session = Session.parse(self.session)
-        instants, wall, kept = self._read(ticks)
-        steps = np.diff(instants)
-        if np.any(steps < 0):
-            if np.any(steps > 0):
-                self.warnings.append("The stamps were out of order, and have been sorted.")
-            order = np.argsort(instants, kind="stable")
-            instants, wall, kept = instants[order], wall[order], kept[order]
+        timed = self._within(session, self._in_order(self._read(ticks)))
+        days, elapsed = session.place(timed.wall)
+        if np.any(days[1:] < days[:-1]):  # the clocks went back over the session's start
+            order = np.argsort(days, kind="stable")
+            timed, days, elapsed = timed.take(order), days[order], elapsed[order]
+        starts = np.flatnonzero(days[1:] != days[:-1]) + 1
+        if len(starts) >= max_days:
+            raise InvalidInputError(f"The ticks cover more than {max_days} days. Send fewer.")
+        for start, stop in pairwise([0, *starts.tolist(), len(days)]):
+            day = timed.take(slice(start, stop))
+            seconds = (day.instants - (day.instants[0] - elapsed[start])) / _SECOND
+            yield TradingDay(session.date(int(days[start])), seconds, day.prices, int(day.rows[0]))
 
-        dates, elapsed = session.place(wall)
-        inside = elapsed <= session.length
+    def _in_order(self, timed: _Timed) -> _Timed:
+        earlier, later = timed.instants[:-1], timed.instants[1:]
+        if np.all(earlier <= later):
+            return timed
+        if np.any(earlier < later):  # else they are merely newest first
+            self.warnings.append("The stamps were out of order, and have been sorted.")
+        return timed.take(np.argsort(timed.instants, kind="stable"))
+
+    def _within(self, session: Session, timed: _Timed) -> _Timed:
+        inside = session.place(timed.wall)[1] <= session.length
         if not inside.any():
             raise InvalidInputError(
                 f"No tick falls in the session {self.session}. Check session and timezone; if"
                 " stamps without an offset are not on the market's clock, pass stamp_timezone."
             )
-        if not inside.all():
-            self.warnings.append(
-                f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session"
-                f" {self.session}, and were left out."
-            )
-        # Where clocks go back over the session's start, a date comes twice.
-        rows = np.flatnonzero(inside)
-        rows = rows[np.argsort(dates[rows], kind="stable")]
-        starts = np.flatnonzero(np.diff(dates[rows].view(np.int64))) + 1
-        if len(starts) >= max_days:
-            raise InvalidInputError(f"The ticks cover more than {max_days} days. Send fewer.")
-        for day in np.split(rows, starts):
-            first = day[0]
-            seconds = (instants[day] - instants[first] + elapsed[first]) / _SECOND
-            prices = ticks.prices[kept[day]]
-            yield TradingDay(dates[first], seconds, prices, int(ticks.rows[kept[first]]))
+        if inside.all():
+            return timed
+        self.warnings.append(
+            f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session {self.session}, and"
+            " were left out."
+        )
+        return timed.take(inside)
 
-    def _read(self, ticks: Ticks) -> tuple[Ints, Ints, Ints]:
-        """The readable ticks' instants, their times on the market's clock, and their positions."""
-        stamps, kept = ticks.instants, np.arange(len(ticks.instants))
-        if self.timezone is None:
-            if ticks.zoned or self.stamp_timezone:
-                self._without_market_zone()
-            if ticks.zoned or not self.stamp_timezone:
-                return stamps.view(np.int64), stamps.view(np.int64), kept
+    def _read(self, ticks: Ticks) -> _Timed:
+        stamps = ticks.instants.view(np.int64)
+        written_in = "UTC" if ticks.zoned else self.stamp_timezone or self.timezone
+        if self.timezone is None and written_in is not None:
+            self._without_market_zone()
+        market = self.timezone or "UTC"
+        if written_in is None or written_in == market == "UTC":
+            return _Timed(stamps, stamps, ticks.prices, ticks.rows)
 
         import pandas as pd
 
-        index = pd.DatetimeIndex(stamps)
-        zone = "UTC" if ticks.zoned else self.stamp_timezone or self.timezone
+        # Clocks change on whole minutes, so one stamp of each run within a minute speaks for all.
+        minutes = stamps // _MINUTE
+        heads = np.flatnonzero(np.append(True, minutes[1:] != minutes[:-1]))
+        lengths = np.diff(heads, append=len(stamps))
+        index = pd.DatetimeIndex(ticks.instants[heads])
         try:
             # In a file that is in order, the repeated hour shows as a step back.
-            index = index.tz_localize(zone, ambiguous="infer", nonexistent="NaT")
+            index = index.tz_localize(written_in, ambiguous="infer", nonexistent="NaT")
         except ValueError:
-            index = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        if index.hasnans:
-            lost = np.asarray(index.isna())
-            self.warnings.append(
-                f"{lost.sum()} ticks on {listed(np.unique(stamps[lost].astype('datetime64[D]')))}"
-                f" were left out: daylight saving skips or repeats their times in {zone}. Send"
-                " stamps with an offset, or pass the right stamp_timezone."
-            )
-            index, kept = index[~lost], kept[~lost]
-        instants, wall = (
-            index.tz_convert(target).tz_localize(None).to_numpy("datetime64[ns]").view(np.int64)
-            for target in ("UTC", self.timezone or "UTC")
+            index = index.tz_localize(written_in, ambiguous="NaT", nonexistent="NaT")
+
+        def on_clock(zone: str) -> Ints:
+            if zone == written_in:
+                return stamps
+            there = index.tz_convert(zone).tz_localize(None).to_numpy("datetime64[ns]")
+            return stamps + np.repeat(there.view(np.int64) - stamps[heads], lengths)
+
+        timed = _Timed(on_clock("UTC"), on_clock(market), ticks.prices, ticks.rows)
+        if not index.hasnans:
+            return timed
+        lost = np.repeat(np.asarray(index.isna()), lengths)
+        days = np.unique(ticks.instants[lost].astype("datetime64[D]"))
+        message = (
+            f"{lost.sum()} ticks on {listed(days)} were left out: daylight saving skips or repeats"
+            f" their times in {written_in}. Send stamps with an offset, or pass stamp_timezone."
         )
-        return instants, wall, kept
+        if lost.all():
+            raise InvalidInputError(message)
+        self.warnings.append(message)
+        return timed.take(~lost)
 
     def _without_market_zone(self) -> None:
         if self.session is not None:

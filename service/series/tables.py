@@ -2,11 +2,8 @@
 
 import sqlalchemy as sa
 
-from engine.sample import MEASURES
 from service.database import Instant, Json, RowNumber, metadata
-
-PRICES = ("open", "high", "low", "close", "adjusted_close")
-FIELDS = (*MEASURES, *PRICES)
+from service.intake.batch import FIELDS
 
 series = sa.Table(
     "series",

@@ -89,6 +89,12 @@ def test_the_hour_that_comes_twice(api):
     assert warnings_about("daylight saving", send_ticks(api, local.sort_index(), "Y", **options))
 
 
+def test_times_that_the_clocks_skip(api):
+    prices = market(["2024-03-10"], "02:00", 12)
+    problem = ok(post_ticks(api, prices, timezone="America/New_York"), 422)
+    assert "stamp_timezone" in problem["detail"]
+
+
 def test_a_day_is_the_markets_and_not_utcs(api):
     prices = market(["2024-01-08", "2024-01-09"], "10:00", 73).tz_localize("Australia/Sydney")
     assert warnings_about("midnight UTC", send_ticks(api, prices, dry_run=True))
