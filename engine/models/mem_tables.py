@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from engine.basics import Floats, finite
-from engine.estimation.likelihood import covariance, likelihood_statistics
+from engine.estimation.likelihood import Covariance, covariance, likelihood_statistics
 from engine.models.mem_model import MemModel
 from engine.models.mem_problem import Problem
 from engine.models.mem_shared import (
@@ -28,7 +28,7 @@ _LEAST_DURATION = 2.0
 def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description:
     theta = problem.theta(model)
     filtered = model.filter(days)
-    errors = covariance(problem.likelihood, theta, problem.region)
+    errors = _covariance(problem, theta)
 
     def estimates(point: Floats) -> Estimates:
         return _estimates(problem, problem.model(point))
@@ -74,6 +74,13 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
         diagnostics=diagnostics,
         warnings=(*description.warnings, *_regime_warnings(occupied, durations)),
     )
+
+
+def _covariance(problem: Problem, theta: Floats) -> Covariance:
+    # A regime that is never left says nothing of its transitions: their information underflows.
+    if np.abs(problem.likelihood(theta)[1]).max(axis=0).min() < 1e-50:
+        return Covariance(None, None)
+    return covariance(problem.likelihood, theta, problem.region)
 
 
 def _estimates(problem: Problem, model: MemModel) -> Estimates:

@@ -92,6 +92,7 @@ def test_recovers_simulated_parameters_and_regimes(spec, model):
         assert np.mean(dated == regimes[-len(dated) :]) > 0.8
 
 
+@pytest.mark.slow
 def test_recovers_moving_transitions():
     vix = wandering_vix(3000)
     covariate = Covariate(name="vix", mean=vix.mean(), spread=vix.std(), autoregression=(0,) * 4)
@@ -143,6 +144,7 @@ def test_markov_diagnostics_follow_from_the_parameters():
     assert statistics.bic == pytest.approx(12 * np.log(3000) - 2 * statistics.log_likelihood)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equal", [True, False])
 def test_wald_test_agrees_with_the_likelihood_ratio(equal):
     rows = _TWO_AMEM.coefficients
@@ -233,6 +235,14 @@ def test_a_regime_for_one_outlier_is_reported_as_empty():
     x = 0.01 * rng.gamma(20, size=400) / 20
     x[200] = 1.0
     result = fit(MsAmemSpec(regimes=2), sample_of(x, rng.random(400) < 0.5))
+    assert any("nearly empty" in warning for warning in result.description.warnings)
+
+
+def test_a_regime_that_only_the_last_day_enters_has_no_standard_errors():
+    sample = reference_sample("spx_kernel.csv")[2000:2480]
+    variance = sample.realized_variance * np.append(np.ones(479), 1e6)
+    result = fit(MsAmemSpec(starts=2), replace(sample, realized_variance=variance))
+    assert any("no standard errors" in warning for warning in result.description.warnings)
     assert any("nearly empty" in warning for warning in result.description.warnings)
 
 

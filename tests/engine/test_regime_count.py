@@ -60,6 +60,7 @@ def test_finds_a_known_count(count):
     assert any("autocorrelation" in warning for warning in result.warnings) == (count > 1)
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_result_and_units_and_gaps_do_not_change_it():
     sample = simulate_levels(2, 250, seed=1)
     other = Sample.of(weekdays(251), realized_variance=[np.nan, *(1e4 * sample.realized_variance)])
