@@ -31,7 +31,8 @@ _MONTH = 22
 
 
 def index_sample(index: str) -> Sample:
-    return reference_sample(f"indices/{index}.csv")
+    sample: Sample = reference_sample(f"indices/{index}.csv")
+    return sample
 
 
 def qlike(actual: Floats, forecast: Floats) -> float:
@@ -107,6 +108,14 @@ def geometric_mean(ratios: dict[str, Floats], indices: Iterable[str] = INDICES) 
     return means
 
 
+def bias(spec: Spec[Any], index: str) -> Floats:
+    """The mean of the realized over the forecast variance, at each horizon."""
+    sample = index_sample(index)
+    actuals = [outcomes(sample.realized_variance, h) for h in HORIZONS]
+    pairs = zip(actuals, forecasts(spec, sample).T, strict=True)
+    return np.array([np.mean(actual / column[: len(actual)]) for actual, column in pairs])
+
+
 def speed_ratio(spec: Spec[Any], window: int | None = None) -> float:
     """The time of a 4,000-origin daily-refit backtest over that of 200 arch GARCH fits."""
     sample = index_sample("SPX")[: FIRST_ORIGIN + 4001]
@@ -152,6 +161,9 @@ def report_speed(spec: Spec[Any]) -> None:
 def main() -> None:
     spec = EnsembleSpec()
     report_accuracy(spec)
+    biases = [bias(spec, index) for index in INDICES]
+    print_row("realized over forecast", np.mean(biases, axis=0))
+    print_row("  on the highest index", np.max(biases, axis=0))
     for window in (250, spec.minimum_days()):
         ratios = qlike_ratios(spec, CONFIRMED_ON, window)
         print_row(f"confirmed on, last {window} days", geometric_mean(ratios, CONFIRMED_ON))

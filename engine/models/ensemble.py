@@ -1,5 +1,6 @@
 """The ensemble: direct regressions of volatility in levels and in logs, averaged."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import ClassVar, Literal
 
@@ -10,13 +11,12 @@ from engine.models.base import Basis, Method, Model, Spec
 from engine.models.ensemble_members import (
     KNOTS,
     MEMBERS,
-    WEIGHTS,
     Estimates,
     combine_members,
     estimate_members,
     one_day_errors,
 )
-from engine.models.ensemble_signals import REGRESSORS, START_UP_DAYS, signals_of
+from engine.models.ensemble_signals import START_UP_DAYS, signals_of
 from engine.models.results import Description, Parameter, Paths, Rolling, Statistics
 from engine.sample import Sample
 
@@ -24,8 +24,9 @@ _SHORT_SAMPLE = 250
 
 
 class EnsembleModel(Model):
-    coefficients: tuple[tuple[tuple[float, ...], ...], ...]  # [knot, regressor, member]
-    spreads: tuple[tuple[float, ...], ...]  # [knot, member]
+    coefficients: tuple[tuple[tuple[float, ...], ...], ...]  # [member, knot, regressor]
+    spreads: tuple[tuple[float, ...], ...]  # [member, knot]
+    weights: tuple[float, ...]  # [member]
 
     @property
     def first_origin(self) -> int:
@@ -37,7 +38,9 @@ class EnsembleModel(Model):
                 "The ensemble forecasts each day directly and has no process to simulate. "
                 "Use the default method, or another model."
             )
-        estimates = Estimates(np.array([self.coefficients]), np.array([self.spreads]))
+        estimates = Estimates(
+            np.array([self.coefficients]), np.array([self.spreads]), np.array([self.weights])
+        )
         return combine_members(signals_of(days, origins, steps), origins, steps, estimates)
 
 
@@ -61,24 +64,15 @@ class EnsembleSpec(Spec[EnsembleModel]):
         last = np.array([len(days) - 1])
         estimates = estimate_members(signals_of(days, last, 1), last, int(KNOTS[-1]))
         return EnsembleModel(
-            coefficients=estimates.coefficients[0].tolist(), spreads=estimates.spreads[0].tolist()
+            coefficients=estimates.coefficients[0].tolist(),
+            spreads=estimates.spreads[0].tolist(),
+            weights=estimates.weights[0].tolist(),
         )
 
     def describe(self, model: EnsembleModel, days: Sample) -> Description:
         origins = np.arange(START_UP_DAYS, len(days) - 1)
         fitted = model.paths(days, origins, 1, Method()).volatility[:, 0]
         actual = np.sqrt(days.realized_variance[origins + 1])
-        one_day = np.array(model.coefficients[0])
-        errors = one_day_errors(signals_of(days, origins, 1), one_day)
-        parameters = [
-            Parameter(name=f"{member}_{name}", estimate=one_day[i, j], std_error=errors[i, j])
-            for j, member in enumerate(MEMBERS)
-            for i, name in enumerate(REGRESSORS)
-        ]
-        parameters += [
-            Parameter(name=f"{member}_residual_variance", estimate=spread)
-            for member, spread in zip(MEMBERS, model.spreads[0], strict=True)
-        ]
         total = np.sum((actual - actual.mean()) ** 2)
         unexplained = np.sum((actual - fitted) ** 2) / total if np.ptp(actual) else np.nan
         short = (
@@ -86,13 +80,13 @@ class EnsembleSpec(Spec[EnsembleModel]):
             "priors, which suit equity indices. Upload more days if you have them."
         )
         return Description(
-            tuple(parameters),
+            tuple(_parameters(model, days)),
             Statistics(r_squared=finite(1 - unexplained)),
             np.log(actual / fitted),
             diagnostics={
                 "members": [
-                    {"name": member, "weight": weight}
-                    for member, weight in zip(MEMBERS, WEIGHTS, strict=True)
+                    {"name": member.name, "weight": weight}
+                    for member, weight in zip(MEMBERS, model.weights, strict=True)
                 ]
             },
             warnings=(short,) if len(days) < _SHORT_SAMPLE else (),
@@ -120,3 +114,15 @@ class EnsembleSpec(Spec[EnsembleModel]):
 
     def refit_cost(self) -> float:
         return 1.5e-3
+
+
+def _parameters(model: EnsembleModel, days: Sample) -> Iterator[Parameter]:
+    """Each member's weight and its regression for the next day."""
+    signals = signals_of(days, np.array([len(days) - 1]), 1)
+    for index, member in enumerate(MEMBERS):
+        yield Parameter(name=f"{member.name}_weight", estimate=model.weights[index])
+        values = np.array(model.coefficients[index][0][: len(member.regressors)])
+        errors = one_day_errors(signals, member, values)
+        for name, value, error in zip(member.regressors, values, errors, strict=True):
+            yield Parameter(name=f"{member.name}_{name}", estimate=value, std_error=error)
+        yield Parameter(name=f"{member.name}_residual_variance", estimate=model.spreads[index][0])

@@ -1,8 +1,9 @@
-"""The ensemble's regressions: direct forecasts of volatility in levels and in logs.
+"""The ensemble's members: direct regressions of volatility, and their weights.
 
 For each knot k, y is the volatility of a day about k days ahead over a baseline that moves from
-the anchor to the long-run mean as k grows. One member regresses y − 1 on the regressors, the other
-ln y. Both are ridge regressions (Hoerl and Kennard, 1970) toward a prior in round numbers.
+the anchor to the long-run mean as k grows. A member is a ridge regression of y − 1 or of ln y.
+`level` and `log` stay near priors that suit equities. `free` has more regressors and hardly any
+prior, and takes over as far as it has explained the next day better.
 """
 
 from dataclasses import dataclass
@@ -11,84 +12,115 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.compiler import kernel
-from engine.models.ensemble_signals import REGRESSORS, START_UP_DAYS, Signals
+from engine.models.ensemble_signals import CORE_REGRESSORS, REGRESSORS, START_UP_DAYS, Signals
 from engine.models.results import Paths
 
-MEMBERS = ("level", "log")
-WEIGHTS = (0.5, 0.5)
 KNOTS = 2 ** np.arange(9)
 _LAST_STEPS = 4 * KNOTS // 3  # a knot stands for the steps after the last knot's, through these
-
 _REVERSION = KNOTS / (KNOTS + 30)
+
+# Priors are weighed in days. Targets further ahead overlap more, so their priors weigh more.
 _PRIOR_SPREAD = 0.1 + 0.3 * _REVERSION
-_PRIOR = np.zeros((len(KNOTS), len(REGRESSORS), len(MEMBERS)))
-for _name in ("swings", "drawdown", "rally"):
-    _PRIOR[:, REGRESSORS.index(_name)] = 0.1 * (1 - _REVERSION[:, None])
-_PRIOR[:, REGRESSORS.index("constant"), MEMBERS.index("log")] = -_PRIOR_SPREAD / 2
-# Targets that lie further ahead overlap more, so the priors count for more days.
-_RIDGE = 50 * np.sqrt(KNOTS)
 _SPREAD_DAYS = 250 * np.sqrt(KNOTS)
+_FULL_GAIN = 0.04  # the share of the residual variance that `free` must save to get all the weight
 _WIDEST_RATIO = 3.0  # of a member's forecast to the baseline, either way
+_WIDEST_TARGET = 10.0  # of y, either way: a lasting break in the level must not swamp the spread
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    in_logs: bool
+    regressors: tuple[str, ...]  # the first few of REGRESSORS
+    prior: Floats  # [knot, regressor]
+    ridge: Floats  # [knot]
+
+
+def _member(
+    name: str, in_logs: bool, regressors: tuple[str, ...], slope: float, ridge: Floats
+) -> Member:
+    slopes = [slope * (each in ("swings", "drawdown", "rally")) for each in regressors]
+    prior = np.outer(1 - _REVERSION, slopes)
+    prior[:, 0] = -_PRIOR_SPREAD / 2 if in_logs else 0
+    return Member(name, in_logs, regressors, prior, ridge)
+
+
+MEMBERS = (
+    _member("level", False, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    _member("log", True, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    _member("free", True, REGRESSORS, 0.0, 2 * KNOTS.astype(np.float64)),
+)
+_LEVEL, _LOG, _FREE = range(3)
+_IN_LOGS = np.array([member.in_logs for member in MEMBERS])
 
 
 @dataclass(frozen=True)
 class Estimates:
     """The members' estimates at each origin. A single origin's estimates serve for any number."""
 
-    coefficients: Floats  # [origin, knot, regressor, member]
-    spreads: Floats  # [origin, knot, member]: the residual variance of a single day
+    coefficients: Floats  # [origin, member, knot, regressor]; zero where a member has no such one
+    spreads: Floats  # [origin, member, knot]: the residual variance of a single day
+    weights: Floats  # [origin, member]
 
 
 def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
     """At each origin, regress on the days whose targets were complete by then."""
     knots = _knots_for(steps)
-    baselines = _baselines(signals.anchor, signals.long_run, knots)
-    x, target = signals.regressors, signals.target
-    columns = _targets(target, np.log(target), baselines, np.log(baselines))
-    stops = origins + 1 - _LAST_STEPS[knots, None]
-    gram = np.stack([_running_products(x, x, stop) for stop in stops], axis=1)
-    sums = np.stack([_running_products(x, *knot) for knot in zip(columns, stops, strict=True)], 1)
-    cross, squares = sums[..., :2], sums[:, :, 0, 2:]  # the first regressor is the constant
-    ridge = _RIDGE[knots, None, None]
-    coefficients = np.linalg.solve(
-        gram + ridge * np.eye(len(REGRESSORS)), cross + ridge * _PRIOR[knots]
-    )
-    residual_squares = squares - np.sum(coefficients * (2 * cross - gram @ coefficients), axis=2)
-    count, prior_count = gram[:, :, 0, :1], _SPREAD_DAYS[knots, None]
-    spreads = (residual_squares + prior_count * _PRIOR_SPREAD[knots, None]) / (count + prior_count)
-    return Estimates(coefficients, spreads)
+    grams, crosses, squares = _moments(signals.regressors, _targets(signals, knots), origins)
+    coefficients = np.zeros((len(origins), len(MEMBERS), *crosses.shape[-2:]))
+    residual_squares = np.empty(coefficients.shape[:-1])
+    for index, member in enumerate(MEMBERS):
+        width, form, ridge = len(member.regressors), int(member.in_logs), member.ridge[knots, None]
+        gram, cross = grams[..., :width, :width], crosses[:, form, :, :width, None]
+        fitted = np.linalg.solve(
+            gram + ridge[..., None] * np.eye(width),
+            cross + (ridge * member.prior[knots])[..., None],
+        )
+        coefficients[:, index, :, :width] = fitted[..., 0]
+        explained = (fitted * (2 * cross - gram @ fitted)).sum(axis=(2, 3))
+        residual_squares[:, index] = squares[:, form] - explained
+
+    counts, prior_count = grams[:, None, :, 0, 0], _SPREAD_DAYS[knots]
+    spreads = (residual_squares + prior_count * _PRIOR_SPREAD[knots]) / (counts + prior_count)
+    return Estimates(coefficients, spreads, _weights(residual_squares[..., 0], counts[:, 0, 0]))
+
+
+def _weights(residual_squares: Floats, counts: Floats) -> Floats:
+    """The saving in next-day squared error is in sample, so it is charged 2p/n (Mallows' Cp)."""
+    saving = 1 - residual_squares[:, _FREE] / residual_squares[:, _LOG]
+    free = np.clip((saving - 2 * len(REGRESSORS) / counts) / _FULL_GAIN, 0, 1)
+    return np.array([(1 - free) / 2, (1 - free) / 2, free]).T
 
 
 def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Estimates) -> Paths:
-    """E σ is the members' mean, and E σ² = (E σ)² + Var σ. Both are linear in ln(step) between
-    knots, and then take the calendar's factor.
+    """E σ is the members' weighted mean, and E σ² = (E σ)² + Var σ.
+
+    Both are linear in ln(step) between knots, and then take the calendar's factor.
     """
     knots = _knots_for(steps)
-    coefficients, spreads = estimates.coefficients[:, knots], estimates.spreads[:, knots]
-    fitted = (signals.regressors.T[origins, None, None, :] @ coefficients)[:, :, 0]
-    ratios = np.stack([1 + fitted[..., 0], np.exp(fitted[..., 1] + spreads[..., 1] / 2)], axis=-1)
-    ratio = np.clip(ratios, 1 / _WIDEST_RATIO, _WIDEST_RATIO) @ np.array(WEIGHTS)
+    coefficients, spreads = estimates.coefficients[:, :, knots], estimates.spreads[:, :, knots]
+    fitted = (coefficients @ signals.regressors.T[origins, None, :, None])[..., 0]
+    ratios = np.where(_IN_LOGS[:, None], np.exp(fitted + spreads / 2), 1 + fitted)
+    ratio = (estimates.weights[:, None] @ ratios.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))[:, 0]
     baselines = _baselines(signals.anchor[origins], signals.long_run[origins], knots).T
-    volatility, variance = baselines * ratio, baselines**2 * (ratio**2 + spreads[..., 0])
+    volatility, variance = baselines * ratio, baselines**2 * (ratio**2 + spreads[:, _LEVEL])
 
     places = np.log2(np.minimum(np.arange(1, steps + 1), KNOTS[-1]))
     shares = np.maximum(1 - np.abs(places - np.log2(KNOTS[knots, None])), 0)
     return Paths(volatility @ shares * signals.calendar, variance @ shares * signals.calendar**2)
 
 
-def one_day_errors(signals: Signals, coefficients: Floats) -> Floats:
-    """White's (1980) standard errors of the first knot's coefficients, as [regressor, member]."""
-    x = signals.regressors.T[START_UP_DAYS:-1]
-    baselines = _baselines(signals.anchor, signals.long_run, slice(1))[0, START_UP_DAYS:-1]
-    y = signals.target[START_UP_DAYS + 1 :] / baselines
-    residuals = np.column_stack([y - 1, np.log(y)]) - x @ coefficients
-    influence = np.linalg.solve(x.T @ x + _RIDGE[0] * np.eye(len(REGRESSORS)), x.T)
-    errors: Floats = np.sqrt(influence**2 @ residuals**2)
+def one_day_errors(signals: Signals, member: Member, coefficients: Floats) -> Floats:
+    """Heteroskedasticity-robust standard errors of the first knot's ridge coefficients."""
+    x = signals.regressors[: len(coefficients), START_UP_DAYS:-1]
+    y = _targets(signals, slice(1))[0, int(member.in_logs), START_UP_DAYS:-1]
+    influence = np.linalg.solve(x @ x.T + member.ridge[0] * np.eye(len(x)), x)
+    errors: Floats = np.sqrt(influence**2 @ (y - coefficients @ x) ** 2)
     return errors
 
 
 def _knots_for(steps: int) -> slice:
-    return slice(int(np.searchsorted(KNOTS, steps)) + 1)
+    return slice(int(KNOTS.searchsorted(steps)) + 1)
 
 
 def _baselines(anchor: Floats, long_run: Floats, knots: slice) -> Floats:
@@ -96,21 +128,27 @@ def _baselines(anchor: Floats, long_run: Floats, knots: slice) -> Floats:
     return anchor + _REVERSION[knots, None] * (long_run - anchor)
 
 
-@kernel(fastmath={"reassoc", "contract"})
-def _targets(
+def _targets(signals: Signals, knots: slice) -> Floats:
+    """[knot, column, day]: the means over the knot's steps of y − 1, ln y and their squares."""
+    baselines = _baselines(signals.anchor, signals.long_run, knots)
+    return _step_means(signals.target, np.log(signals.target), baselines, np.log(baselines))
+
+
+@kernel
+def _step_means(
     target: Floats, log_target: Floats, baselines: Floats, log_baselines: Floats
 ) -> Floats:
-    """[knot, column, day]: the means over the knot's steps of the members' y, then of y²."""
     count, days = baselines.shape
-    means = np.zeros((count, 4, days))
+    means, log_limit = np.zeros((count, 4, days)), np.log(_WIDEST_TARGET)
     for knot in range(count):
         first, last = _LAST_STEPS[knot - 1] + 1 if knot else 1, _LAST_STEPS[knot]
         share = 1 / (last - first + 1)
         for step in range(first, last + 1):
             later, log_later = target[step:], log_target[step:]
             for day in range(days - last):
-                level = later[day] / baselines[knot, day] - 1
-                log = log_later[day] - log_baselines[knot, day]
+                y = later[day] / baselines[knot, day]
+                level = min(max(y, 1 / _WIDEST_TARGET), _WIDEST_TARGET) - 1
+                log = min(max(log_later[day] - log_baselines[knot, day], -log_limit), log_limit)
                 means[knot, 0, day] += share * level
                 means[knot, 1, day] += share * log
                 means[knot, 2, day] += share * level * level
@@ -118,17 +156,38 @@ def _targets(
     return means
 
 
+@kernel
+def _moments(x: Floats, targets: Floats, origins: Ints) -> tuple[Floats, Floats, Floats]:
+    """X'X as [origin, knot, i, j], X'y as [origin, form, knot, i] and y'y as [origin, form, knot].
+
+    The form is 0 in levels and 1 in logs. Each origin adds only its new rows.
+    """
+    count, width = len(targets), len(x)
+    grams = np.empty((len(origins), count, width, width))
+    crosses = np.empty((len(origins), 2, count, width))
+    squares = np.empty((len(origins), 2, count))
+    for knot in range(count):
+        gram, cross, square = np.zeros((width, width)), np.zeros((2, width)), np.zeros(2)
+        start = START_UP_DAYS
+        for index in range(len(origins)):
+            stop = max(start, origins[index] + 1 - _LAST_STEPS[knot])
+            for i in range(width):
+                for j in range(i + 1):
+                    gram[i, j] += _dot(x[i, start:stop], x[j, start:stop])
+                    grams[index, knot, i, j] = grams[index, knot, j, i] = gram[i, j]
+            for form in range(2):
+                for i in range(width):
+                    cross[form, i] += _dot(x[i, start:stop], targets[knot, form, start:stop])
+                    crosses[index, form, knot, i] = cross[form, i]
+                square[form] += _dot(x[0, start:stop], targets[knot, 2 + form, start:stop])
+                squares[index, form, knot] = square[form]
+            start = stop
+    return grams, crosses, squares
+
+
 @kernel(fastmath={"reassoc", "contract"})
-def _running_products(left: Floats, right: Floats, stops: Ints) -> Floats:
-    """[stop, i, j]: Σ left[i] · right[j] over the days after the start-up and before each stop."""
-    sums = np.empty((len(stops), len(left), len(right)))
-    for i in range(len(left)):
-        for j in range(len(right)):
-            total, start = 0.0, START_UP_DAYS
-            for index in range(len(stops)):
-                stop = max(start, stops[index])
-                a, b = left[i, start:stop], right[j, start:stop]
-                for day in range(stop - start):
-                    total += a[day] * b[day]
-                sums[index, i, j], start = total, stop
-    return sums
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total

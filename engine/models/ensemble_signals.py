@@ -10,7 +10,7 @@ from engine.models.ensemble_calendar import Calendar
 from engine.sample import Sample
 
 START_UP_DAYS = 20
-REGRESSORS = (
+CORE_REGRESSORS = (
     "constant",
     "long_run",
     "last_day",
@@ -20,6 +20,8 @@ REGRESSORS = (
     "drawdown",
     "rally",
 )
+# The others are the anchor's own parts, so that a regression on them can undo its rule.
+REGRESSORS = (*CORE_REGRESSORS, "week", "quarter", "absolute_returns", "leverage")
 
 # Limits, as multiples of recent volatility, that keep a bad tick from poisoning the fit.
 _LOWEST = 0.25
@@ -28,6 +30,7 @@ _HIGHEST_INPUT = 3.0
 _HIGHEST_SURPRISE = 1.5
 _LARGEST_RETURN = 10.0
 _LARGEST_TREND = 4.0
+_LARGEST_REGRESSOR = 5.0
 
 _ABSOLUTE_TO_DEVIATION = 1.25  # √(π/2)
 _DRAWDOWN_DAYS = 22
@@ -59,15 +62,16 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     size = _deviation(returns, np.inf)
     returns *= long_run / np.where(size > 0, size, 1)
 
-    slow = _smoothed(adjusted, 50.0)
-    level = 0.4 * _smoothed(adjusted, 1.0) + 0.3 * _smoothed(adjusted, 5.0)
-    level += 0.15 * slow + 0.15 * _deviation(returns, 4.0)
+    week, quarter = _smoothed(adjusted, 5.0), _smoothed(adjusted, 50.0)
+    absolute = _deviation(returns, 4.0)
+    level = 0.4 * _smoothed(adjusted, 1.0) + 0.3 * week + 0.15 * quarter + 0.15 * absolute
 
     def trend(centre: float) -> Floats:
         return np.clip(_move(returns, centre) / level, -_LARGEST_TREND, _LARGEST_TREND)
 
     # The leverage effect is stronger in a market that is already unusually volatile.
-    anchor = level * np.exp(-0.1 * trend(2.0) * np.minimum(level / slow, 2))
+    leverage = trend(2.0) * np.minimum(level / quarter, 2)
+    anchor = level * np.exp(-0.1 * leverage)
     regressors = {
         "constant": np.ones(len(days)),
         "long_run": np.log(long_run / anchor),
@@ -77,10 +81,15 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
         "swings": _deviation(_move(returns, 2.0), 8.0) / anchor - 1,
         "drawdown": _drawdown(returns) / np.sqrt(_DRAWDOWN_DAYS) / anchor - 0.5,
         "rally": np.maximum(trend(100.0), 0) / 3,
+        "week": 2 * np.log(week / anchor),
+        "quarter": np.log(quarter / anchor),
+        "absolute_returns": absolute / anchor - 1,
+        "leverage": leverage / 3,
     }
     expected = np.concatenate([anchor[:1], anchor[:-1]])
     past, ahead = calendar.effects(_surprises(volatility, expected), origins)
     table = np.array([regressors[name] for name in REGRESSORS])
+    table.clip(-_LARGEST_REGRESSOR, _LARGEST_REGRESSOR, out=table)
     return Signals(volatility * np.exp(-past), anchor, long_run, table, np.exp(ahead))
 
 
