@@ -29,7 +29,7 @@ _ALIASES = {
     ),
     "bipower_variation": (r"(bv|bpv)(\d+(m|min)?)?|(reali[sz]ed)?bipower(var|variation)?",),
     "open": (
-        "open(ing)?(price)?|pxopen|priceopen|erster|eroffnung(skurs)?|ouverture|ouv|apertura|"
+        "open(ing)?(price)?|pxopen|priceopen|erster|eroffn(ung|ungskurs)?|ouverture|ouv|apertura|"
         "abertura|открытие|始値|开盘价?",
         "o",
     ),
@@ -50,6 +50,9 @@ _ALIASES = {
     "adjusted_close": ("adj(usted)?clos(e|ing)(price)?|closeadj(usted)?|adjusted",),
 }
 _PATTERNS = {role: [re.compile(line) for line in lines] for role, lines in _ALIASES.items()}
+# Numbering, and units or currencies in brackets. But "High (52W)" is not the day's high.
+_NOTES = re.compile(r"^\d\d?\. |\([^()]*\)|\[[^\[\]]*\]")
+_OTHER_PERIOD = re.compile(r"(?i)prev|lag|t ?[-+] ?\d|td\b|\d ?-?[dwy]|week|month|change|forecast")
 # Those that only the right code page gives.
 FOREIGN_WORDS = (
     *re.findall(r"[^\x00-\x7f]{2,}", "|".join(lines[0] for lines in _ALIASES.values())),
@@ -64,8 +67,8 @@ def key(header: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _ranks(header: str) -> dict[str, int]:
-    # A note in brackets is a unit or a currency, unless it says that the close is adjusted.
-    for form in (key(header), key(re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", header))):
+    bare = header if _OTHER_PERIOD.search(header) else _NOTES.sub("", header)
+    for form in (key(header), key(bare)):
         found = {
             role: 0 if header.casefold() == role else rank
             for role, patterns in _PATTERNS.items()

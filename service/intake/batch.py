@@ -14,6 +14,7 @@ Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Times = NDArray[np.datetime64]
 
+DAYS_PER_YEAR = 252
 VARIANCES = ("realized_variance", "bipower_variation")
 PRICES = ("open", "high", "low", "close", "adjusted_close")
 FIELDS = ("log_return", *VARIANCES, *PRICES)

@@ -8,6 +8,7 @@ import numpy as np
 
 from service.intake import units
 from service.intake.batch import (
+    DAYS_PER_YEAR,
     PRICES,
     VARIANCES,
     Batch,
@@ -33,7 +34,6 @@ from service.intake.table import Column, Table
 from service.problems import Fault
 from service.settings import Settings
 
-DAYS_PER_YEAR = 252
 _CUT = len(COVARIATE_PREFIX)
 
 

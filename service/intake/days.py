@@ -118,7 +118,7 @@ def _civil(year: Integers, month: Integers, day: Integers) -> Days:
 
 def _order(choices: dict[str, Days], cells: Cells, column: Column, given: str | None) -> str:
     """The order of dates like 01/02/2024: the only one that reads them all."""
-    if not given and len(cells) >= 3:
+    if not given and len(cells) > 1:
         # 15/01/24 also reads as 2015-01-24, but then each row is a year from the one before.
         daily = {order: days for order, days in choices.items() if _step(days) < 300}
         if "ymd" not in daily:

@@ -61,11 +61,12 @@ def _notes(
     summary = matches(first_cell, _SUMMARY) | matches(cells[dates], _SUMMARY)
     comment = matches(first_cell, "^(?:#(?:[^a-z#]|[a-z]+ )|//)")
     notes = np.zeros(len(table.rows), dtype=np.bool_)
-    notes[undated[below & summary & ~wordy]] = True
-    faults.warn(notes, "The summary in {rows} was left out.")
     wordy &= ~matches(cells[dates], r"^\d+[-/.]\d")
-    footer = below & (wordy | matches(first_cell, _FOOTNOTE))
-    notes[undated[repeated | comment | footer]] = True
+    plain_notes = repeated | comment | (below & matches(first_cell, _FOOTNOTE))
+    filled = np.logical_or.reduce([~read.blank[undated] for read in numbers.values()])
+    notes[undated[below & (summary | wordy) & filled & ~plain_notes]] = True
+    faults.warn(notes, "The text below the table, in {rows}, was left out.")
+    notes[undated[plain_notes]] = True
     return notes
 
 

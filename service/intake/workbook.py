@@ -20,9 +20,11 @@ from service.settings import Settings
 _BYTES_A_CELL = 32
 _Grid = Sequence[Sequence[Any]]
 
-_FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r\s*=\s*["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
-_FILLED_ROW = re.compile(rb"""[<:]row\s(?:[^<>]*\s)?r\s*=\s*["'](\d+)[^<>]*(?<!/)>""")
-_SHARED_CELL = re.compile(rb"""t\s*=\s*["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
+# The start of an element that is not empty, up to the value of one attribute.
+_OPENING = rb"""<(?:\w+:)?%b(?=\s[^<>]*+(?<!/)>)(?>[^<>]*?\s%b\s*=\s*["'])"""
+_FILLED_CELL = re.compile(_OPENING % (b"c", b"r") + rb"([A-Za-z]+)(\d+)")
+_FILLED_ROW = re.compile(_OPENING % (b"row", b"r") + rb"(\d+)")
+_SHARED_CELL = re.compile(_OPENING % (b"c", b"t") + rb"s\W[^<>]*+>\s*<(?:\w+:)?v>(\d{1,9})<")
 _SHARED_TEXT = re.compile(rb"<(?:\w+:)?si[\s/>]")
 _SHARED_COUNT = re.compile(rb"""uniqueCount\s*=\s*["'](\d+)""")
 

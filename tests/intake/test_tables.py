@@ -86,6 +86,15 @@ def test_only_known_headers_are_read():
     assert by_date(daily(text)) == {"2024-01-02": {"close": 9.5}}
 
 
+def test_bracket_may_hold_a_unit_but_not_another_period():
+    text = "date,4. close,Low (USD),High (52W),Return (YTD)\n2024-01-02,9.5,9,11,0.2\n"
+    assert by_date(daily(text)) == {"2024-01-02": {"close": 9.5, "low": 9}}
+
+
+def test_unknown_last_row_is_pointed_out():
+    assert "row 4" in daily("Date,Close\n" + ROWS + "to be,continued\n").report.warnings[0]
+
+
 def test_own_name_wins_over_an_alias():
     text = "date,rv5,realized_variance,Last,Close\n2024-01-02,1e-4,2e-4,1.5,2.5\n"
     assert by_date(daily(text)) == {"2024-01-02": {"realized_variance": 2e-4, "close": 2.5}}
