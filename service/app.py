@@ -1,5 +1,7 @@
 """The HTTP application."""
 
+from importlib.metadata import version
+
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
@@ -13,6 +15,7 @@ from service.fitting import routes as fitting
 from service.forecasts import routes as forecasts
 from service.inference import routes as inference
 from service.jobs import routes as jobs
+from service.openapi import DESCRIPTION, install_openapi
 from service.operations import routes as operations
 from service.operations.middleware import RequestMiddleware
 from service.reports import routes as reports
@@ -37,10 +40,17 @@ _RESOURCES = (
 
 
 def create_app(context: Context) -> FastAPI:
-    app = FastAPIOffline(title="Volcast", redoc_url=None)
+    app = FastAPIOffline(
+        title="Volcast",
+        version=version("volcast"),
+        description=DESCRIPTION,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
     app.state.context = context
     app.state.is_served = is_served
     install_error_handlers(app)
+    install_openapi(app)
     app.add_middleware(RequestMiddleware, context=context)
     for resource in _RESOURCES:
         app.include_router(resource.router)

@@ -19,6 +19,7 @@ def upgrade() -> None:
         sa.Column("default_model", sa.Text),
         sa.Column("days_per_year", sa.Integer, nullable=False),
         sa.Column("calendar", sa.Text),
+        sa.Column("return_definition", sa.Text),
         sa.ForeignKeyConstraint(
             ["series_key"], ["series.key"], name="fk_series_settings_series_key", ondelete="CASCADE"
         ),

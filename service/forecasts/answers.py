@@ -34,7 +34,8 @@ class Source(NamedTuple):
 
 
 def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:
-    return Subject(series.id, name, fit_id, data_version, series.days_per_year, series.calendar)
+    settings = (series.days_per_year, series.calendar, series.return_definition)
+    return Subject(series.id, name, fit_id, data_version, *settings)
 
 
 def source_by_name(

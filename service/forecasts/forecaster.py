@@ -27,7 +27,7 @@ from service.forecasts.schemas import (
     Step,
 )
 from service.series.calendars import trading_days_after, trading_days_between
-from service.series.history import History
+from service.series.history import History, ReturnSpan
 from service.settings import Settings
 
 _RECENT_DAYS = 250
@@ -44,6 +44,7 @@ class Subject:
     data_version: int
     days_per_year: int = 252
     calendar: str | None = None
+    return_definition: ReturnSpan | None = None
 
 
 class Forecaster:
@@ -126,7 +127,7 @@ class Forecaster:
             errors = np.abs(returns - uploaded)
             if not np.isnan(errors).all() and np.nanmax(errors) < _ROUNDED_RETURN:
                 return span
-        return "as_uploaded"
+        return self.subject.return_definition or "as_uploaded"
 
     def _outlook(self, horizons: Sequence[int]) -> Outlook:
         wanted = frozenset(horizons)

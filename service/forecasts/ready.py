@@ -39,6 +39,7 @@ _KEPT = sa.select(
     series.c.data_version,
     series.c.days_per_year,
     series.c.calendar,
+    series.c.return_definition,
 ).select_from(
     series.join(served, (served.c.series_key == series.c.key) & (served.c.name == _name)).join(
         ready_answers,
@@ -99,7 +100,7 @@ def keep(
     result: Forecast | Risk,
 ) -> None:
     subject = forecaster.subject
-    shaping = (subject.days_per_year, subject.calendar)
+    shaping = (subject.days_per_year, subject.calendar, subject.return_definition)
     key = {
         "series_key": series_key,
         "name": subject.model,

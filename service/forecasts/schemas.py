@@ -7,10 +7,11 @@ from engine.models.base import Basis
 from engine.risk.losses import RiskMethod
 from service.problems import Problem
 from service.schemas import Answer, Day, Name, Paging, Request
+from service.series.history import ReturnSpan
 
 MAX_HORIZON = 252
 
-ReturnDefinition = Literal["close_to_close", "open_to_close", "as_uploaded"]
+ReturnDefinition = ReturnSpan | Literal["as_uploaded"]
 
 
 def _split_commas(values: Any) -> Any:
@@ -165,8 +166,8 @@ class RiskMeasure(Answer):
 class Risk(Provenance):
     method: RiskMethod
     return_definition: ReturnDefinition
-    """The return that the figures describe. `as_uploaded` is the series' own `log_return`: if that
-    is open-to-close, they leave out the risk of the night."""
+    """The return that the figures describe. `as_uploaded` is the series' own `log_return`: declare
+    it with PATCH /v1/series/{id}. An open-to-close return leaves out the risk of the night."""
     measures: list[RiskMeasure]
     warnings: list[str]
 

@@ -65,7 +65,7 @@ class HorizonScore(Answer):
     coverage: float | None
 
 
-class RiskScore(Answer):
+class ViolationCount(Answer):
     horizon: int
     level: float
     n: int
@@ -80,7 +80,7 @@ class TrackRecord(Page[IssuedForecast]):
     data_version: int
     """The version that the outcomes are read from."""
     scores: list[HorizonScore]
-    risk: list[RiskScore]
+    risk: list[ViolationCount]
 
 
 def track_record(connection: sa.Connection, series: Series, query: TrackRecordQuery) -> TrackRecord:
@@ -182,14 +182,14 @@ def _horizon_scores(horizons: Sequence[ScoredHorizon]) -> list[HorizonScore]:
     return scores
 
 
-def _risk_scores(measures: Sequence[ScoredRisk]) -> list[RiskScore]:
+def _risk_scores(measures: Sequence[ScoredRisk]) -> list[ViolationCount]:
     known: dict[tuple[int, float], list[bool]] = {}
     for measure in measures:
         violations = known.setdefault((measure.days, measure.level), [])
         if measure.violated is not None:
             violations.append(measure.violated)
     return [
-        RiskScore(horizon=days, level=level, n=len(violations), violations=sum(violations))
+        ViolationCount(horizon=days, level=level, n=len(violations), violations=sum(violations))
         for (days, level), violations in known.items()
     ]
 

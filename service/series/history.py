@@ -12,6 +12,7 @@ from engine.measures.overnight import WholeDayVariance, whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
 
+ReturnSpan = Literal["close_to_close", "open_to_close"]
 Overnight = Literal["none", "add", "hansen_lunde"]
 # Starts the name of a covariate's column, which could otherwise be a field's.
 COVARIATE = "covariates."

@@ -126,6 +126,7 @@ def _unstored(series_id: str) -> Series:
         default_model=None,
         days_per_year=DAYS_PER_YEAR,
         calendar=None,
+        return_definition=None,
         description=None,
         measure_source=None,
         first_date=None,

@@ -27,7 +27,8 @@ from service.series.schemas import (
     SeriesSummary,
     Span,
 )
-from service.series.store import change_settings, find_series, load_history, load_sample
+from service.series.settings_log import change_settings
+from service.series.store import find_series, load_history, load_sample
 from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Series"])

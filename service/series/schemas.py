@@ -14,7 +14,7 @@ from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.problems import Fault
 from service.schemas import Answer, Day, Name, Page, Paging, Request
 from service.series.calendars import calendar_codes
-from service.series.history import Overnight
+from service.series.history import Overnight, ReturnSpan
 
 _CLOCK = r"([01]\d|2[0-3]):[0-5]\d"
 _zone_names = cache(zoneinfo.available_timezones)
@@ -116,6 +116,8 @@ class SeriesChange(Request):
     """Trading days a year, for annualized volatility."""
     calendar: Annotated[str, AfterValidator(_known_calendar)] | None = None
     """An exchange code such as `XNYS`, or `24/7`; null for weekdays."""
+    return_definition: ReturnSpan | None = None
+    """What the uploaded `log_return` spans. It labels the risk figures, and changes no number."""
     description: Annotated[str, Field(max_length=2000), AfterValidator(_storable)] | None = None
 
 
@@ -138,6 +140,8 @@ class SeriesInfo(Answer):
     days_per_year: int
     calendar: str | None
     """An exchange code; null for weekdays."""
+    return_definition: ReturnSpan | None
+    """What the uploaded `log_return` was declared to span."""
     created_at: dt.datetime
     updated_at: dt.datetime
     """The instant of the newest data version."""

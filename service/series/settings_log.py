@@ -10,7 +10,7 @@ from service.database import Instant, RowNumber, metadata, now
 from service.series import tables
 from service.series.store import Series
 
-_SHAPING_FORECASTS = ("default_model", "days_per_year", "calendar")
+_SHAPING_FORECASTS = ("default_model", "days_per_year", "calendar", "return_definition")
 
 settings_log = sa.Table(
     "series_settings",
@@ -26,6 +26,7 @@ settings_log = sa.Table(
     sa.Column("default_model", sa.Text),
     sa.Column("days_per_year", sa.Integer, nullable=False),
     sa.Column("calendar", sa.Text),
+    sa.Column("return_definition", sa.Text),
     sqlite_autoincrement=True,
 )
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from engine.sample import Sample
 from service.problems import NotFoundError
 from service.series import tables
-from service.series.history import History, Measure, Rebasing
+from service.series.history import History, Measure, Rebasing, ReturnSpan
 from service.series.rows import read_rows
 from service.series.tables import versions
 
@@ -23,6 +23,7 @@ class Series:
     default_model: str | None
     days_per_year: int
     calendar: str | None
+    return_definition: ReturnSpan | None
     description: str | None
     measure_source: str | None
     first_date: dt.date | None
@@ -94,14 +95,6 @@ def load_measure(connection: sa.Connection, series: Series) -> Measure | None:
     )
     measure = connection.scalar(query)
     return Measure(**measure) if measure else None
-
-
-def change_settings(connection: sa.Connection, series: Series, **settings: object) -> Series:
-    """Set columns such as `default_model`. They are not versioned."""
-    if not settings:
-        return series
-    change = sa.update(tables.series).where(tables.series.c.key == series.key).values(settings)
-    return Series(**connection.execute(change.returning(tables.series)).one()._asdict())
 
 
 def days_per_year_other_than(

@@ -14,6 +14,7 @@ series = sa.Table(
     sa.Column("default_model", sa.Text),
     sa.Column("days_per_year", sa.Integer, nullable=False),
     sa.Column("calendar", sa.Text),
+    sa.Column("return_definition", sa.Text),
     sa.Column("description", sa.Text),
     sa.Column("measure_source", sa.Text),
     sa.Column("first_date", sa.Date),

@@ -188,3 +188,26 @@ def test_the_track_record_is_never_rewritten(api):
     assert [score["n"] for score in record["scores"]] == [1, 1, 0]
     assert record["scores"][1]["qlike"] == pytest.approx(ratio - np.log(ratio) - 1)
     assert record["risk"][0] == {"horizon": 1, "level": 0.99, "n": 1, "violations": 1}
+
+
+def test_risk_says_which_return_it_describes(api):
+    def definition():
+        return ok(api.get("/v1/series/X/risk"))["return_definition"]
+
+    def send(**columns):
+        rows = [
+            {"date": str(day), **{name: values[row] for name, values in columns.items()}}
+            for row, day in enumerate(SAMPLE.dates)
+        ]
+        ok(api.post("/v1/series/X/observations", json={"observations": rows}))
+
+    upload(api, "X", SAMPLE)
+    fit(api, "X")
+    assert definition() == "as_uploaded"
+    ok(api.patch("/v1/series/X", json={"return_definition": "close_to_close"}))
+    assert definition() == "close_to_close"
+    closes = 100 * np.exp(np.cumsum(SAMPLE.log_return + 0.001))
+    send(open=closes / np.exp(SAMPLE.log_return), close=closes)
+    assert definition() == "open_to_close"
+    send(log_return=[None] * len(SAMPLE))
+    assert definition() == "close_to_close"
