@@ -1,0 +1,121 @@
+"""A book of many simulated series, each serving a `thar` fit, as a nightly run leaves it.
+
+A few histories are uploaded and fitted in the usual way, and the other series are copies that the
+database makes. The service shares nothing between series, so a copy costs it as much as any other.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import sqlalchemy as sa
+
+from service.context import Context
+from service.database import Database, new_id, now
+from service.fits import serving
+from service.fits.schemas import Estimates, FitRequest
+from service.fits.states import load_states
+from service.fits.store import NewFit
+from service.fitting.work import fit_work, prepare_fit
+from service.forecasts.answers import source_by_name, subject_of
+from service.forecasts.issuing import Issue
+from service.forecasts.schemas import ForecastOptions
+from service.intake.batch import Batch
+from service.jobs.runner import run_next
+from service.jobs.submission import submit_job
+from service.migrate import migrate
+from service.series.history import History
+from service.series.ingest import ingest
+from service.series.rows import append_rows
+from service.series.store import Series, find_series
+from service.series.tables import observations, series, versions
+from service.settings import Settings
+from tests.support.data import simulated_sample
+
+_ORIGINALS = 10
+_SPARE_DAYS = 30
+
+
+@dataclass
+class Book:
+    database: Database
+    ids: list[str]
+    _histories: list[History]
+    _days: int
+
+    def add_day(self) -> None:
+        """Give every series its next day as a new version, as an evening's upload would."""
+        days = [history[self._days : self._days + 1] for history in self._histories]
+        self._days += 1
+        with self.database.write() as connection:
+            rows = connection.execute(sa.select(series).order_by(series.c.id)).all()
+            version = rows[0].data_version + 1
+            for index, row in enumerate(rows):
+                append_rows(connection, row.key, version, days[index % len(days)])
+            newest = versions.c.data_version == version - 1
+            _copy(connection, versions, newest, data_version=version, created_at=now())
+            changes = {"last_date": days[0].dates[0].item(), "n_obs": self._days}
+            connection.execute(
+                series.update().values(data_version=version, updated_at=now(), **changes)
+            )
+
+
+def build_book(database_url: str, count: int, days: int = 4000) -> Book:
+    """Fill an empty Postgres or SQLite database. The series end on the latest weekday."""
+    context = Context(Settings(), Database(database_url))
+    migrate(context.database)
+    ids = [f"S{index:05}" for index in range(count)]
+    histories = [_history(days, seed) for seed in range(min(_ORIGINALS, count))]
+    for index, history in enumerate(histories):
+        _upload_and_fit(context, ids[index], history[:days])
+        _copy_series(context, ids[index], ids[index :: len(histories)][1:])
+    with context.database.read() as connection:
+        # A book that grew over years has been vacuumed; this one would be in mid-measurement.
+        connection.exec_driver_sql("ANALYZE" if context.database.is_sqlite else "VACUUM ANALYZE")
+    return Book(context.database, ids, histories, days)
+
+
+def _history(days: int, seed: int) -> History:
+    sample = simulated_sample(days + _SPARE_DAYS, seed)
+    dates = np.busday_offset(now().date(), np.arange(len(sample)) - days + 1, roll="backward")
+    return History(dates, {n: sample.column(n) for n in ("log_return", "realized_variance")})
+
+
+def _upload_and_fit(context: Context, series_id: str, history: History) -> None:
+    batch = Batch(history.dates, np.arange(len(history)) + 1, history.columns)
+    ingest(context.database, series_id, batch, max_rows=len(history))
+    request = FitRequest()
+    submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
+    run_next(context, {"fit": fit_work})
+
+
+def _copy_series(context: Context, original_id: str, ids: list[str]) -> None:
+    with context.database.write() as connection:
+        if not context.database.is_sqlite:
+            # Checking each copied row's foreign key would take most of the time.
+            connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
+        original = find_series(connection, original_id)
+        source = source_by_name(connection, original, None, ForecastOptions())
+        stored, forecaster = source.fit, source.forecaster(context.settings)
+        estimates, states = (
+            Estimates(**stored.row.estimates),
+            load_states(connection, stored).pack(),
+        )
+        for series_id in ids:
+            row = vars(replace(original, id=series_id, default_model=None)).copy()
+            del row["key"]
+            copy = Series(*connection.execute(series.insert().returning(series), row).one())
+            for table in (versions, observations):
+                _copy(connection, table, table.c.series_key == original.key, series_key=copy.key)
+            fit = NewFit(stored.request, stored.fitted, estimates, states, new_id())
+            number = fit.insert(connection, copy.key, scheduled=True)
+            serving.serve(connection, copy, source.name, number, now())
+            forecaster.subject = subject_of(copy, source.name, fit.id, copy.data_version)
+            Issue(forecaster, context.settings).store(connection, copy.key, number)
+
+
+def _copy(
+    connection: sa.Connection, table: sa.Table, which: sa.ColumnElement[bool], **changed: object
+) -> None:
+    columns = (sa.literal(changed[c.name], c.type) if c.name in changed else c for c in table.c)
+    connection.execute(table.insert().from_select(table.c.keys(), sa.select(*columns).where(which)))
