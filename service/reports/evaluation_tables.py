@@ -1,0 +1,225 @@
+"""The tables of an evaluation's report: one of each kind for each period."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from markupsafe import Markup
+
+from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN
+from engine.evaluation.risk_scores import CoverageScore, RiskScore
+from engine.evaluation.risk_statistics import RiskTest
+from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
+from service.evaluations.schemas import Evaluation, EvaluationRequest
+from service.reports.page import Cell, Marked, Table, marked
+from service.reports.verdict import LOSS_NAMES, SIGNIFICANCE
+from service.reports.wording import MISSING, figure, fixed, level, named, p_value, percent
+
+_Row = TypeVar("_Row", bound=Score | Comparison | Membership | RiskScore | CoverageScore)
+_Key = TypeVar("_Key")
+
+_TESTS = {
+    "giacomini_white": "GW",
+    "giacomini_white_unconditional": "GWu",
+    "diebold_mariano": "DM",
+    "sign": "Sign",
+}
+# Errors are shown times these, as the papers print them.
+ERROR_FACTORS = {"volatility_sum": 1_000, "variance": 10_000}
+
+
+def score_tables(evaluation: Evaluation) -> list[Table]:
+    request = evaluation.request
+    sets = _grouped(evaluation.confidence_sets, lambda row: (row.period, row.horizon, row.model))
+    header = [*_ERRORS, "R²", "Intercept", "Slope", "Abs.", "Sq.", "QLIKE"]
+    spans = [("", 3), *_ERROR_SPANS, ("Mincer-Zarnowitz", 3), ("Confidence set, p", 3)]
+
+    def cells(row: Score, rivals: Sequence[Score]) -> list[Cell]:
+        return [
+            *_errors(row, rivals, request),
+            fixed(row.mz_r2),
+            _scaled(row.mz_intercept, request, 3),
+            fixed(row.mz_slope, 2),
+            *(
+                marked(p_value(member.p_value), member.included)
+                for member in sets[row.period, row.horizon, row.model]
+            ),
+        ]
+
+    return [
+        Table(
+            _period_title(period, request),
+            ["Days", "Model", *header],
+            [
+                _led([str(horizon)], ([named(row.model), *cells(row, group)] for row in group))
+                for horizon, group in _grouped(rows, lambda row: row.horizon).items()
+            ],
+            labels=2,
+            spans=spans,
+            notes=_reasons([*rows, *(r for r in evaluation.confidence_sets if r.period == period)]),
+        )
+        for period, rows in _by_period(evaluation.scores)
+    ]
+
+
+def regime_tables(evaluation: Evaluation) -> list[Table]:
+    rows: list[RegimeScore] = [r for r in evaluation.regime_scores if r.period == WHOLE_SPAN]
+    if not rows:
+        return []
+    groups = [
+        _led(
+            [str(horizon), str(regime)],
+            ([named(row.model), *_errors(row, group, evaluation.request)] for row in group),
+        )
+        for (horizon, regime), group in _grouped(rows, lambda r: (r.horizon, r.regime)).items()
+    ]
+    title = Markup("The whole span, by the regimes of {}").format(named(rows[0].regime_model))
+    header = ["Days", "Regime", "Model", *_ERRORS]
+    return [Table(title, header, groups, labels=3, spans=[("", 4), *_ERROR_SPANS])]
+
+
+def comparison_tables(evaluation: Evaluation) -> list[Table]:
+    def cells(pair: Sequence[Comparison]) -> list[Cell]:
+        row: list[Cell] = [named(pair[0].model), named(pair[0].against)]
+        for tests in _grouped(pair, lambda test: test.loss).values():
+            difference = tests[0].mean_difference
+            row.append(MISSING if not difference else "A" if difference < 0 else "B")
+            row += [_p(test.p_value) for test in tests]
+        return row
+
+    return [
+        Table(
+            _period_title(period, evaluation.request),
+            ["Days", "Model A", "Model B", *["Best", *_TESTS.values()] * len(LOSS_NAMES)],
+            [
+                _led([str(h)], map(cells, _grouped(group, lambda r: (r.model, r.against)).values()))
+                for h, group in _grouped(rows, lambda row: row.horizon).items()
+            ],
+            labels=3,
+            spans=[("", 3), *((name[0].upper() + name[1:], 5) for name in LOSS_NAMES.values())],
+            notes=_reasons(rows),
+        )
+        for period, rows in _by_period(evaluation.comparisons)
+    ]
+
+
+def risk_tables(evaluation: Evaluation) -> list[Table]:
+    def test(result: RiskTest | None) -> Cell:
+        return _p(None if result is None else result.p_value)
+
+    def cells(row: RiskScore) -> list[Cell]:
+        light = row.traffic_light
+        zones = (light.zone, light.worst_zone) if light else ()
+        return [
+            figure(row.violations),
+            percent(row.violation_rate, 2),
+            *map(test, (row.kupiec, row.christoffersen, row.conditional_coverage)),
+            test(row.shortfall_test),
+            *([Marked(zone, zone) for zone in zones] or [MISSING, MISSING]),
+            figure(row.quantile_loss, 3),
+            fixed(row.fissler_ziegel_loss),
+        ]
+
+    header = ["Count", "Rate", "Kupiec", "Indep.", "Joint", "ES", "Last", "Worst", "Quantile", "FZ"]
+    spans = [("Violations", 2), ("Tests, p", 4), ("Basel zone", 2), ("Loss", 2)]
+    return _level_tables(evaluation.request, evaluation.risk, header, spans, cells)
+
+
+def coverage_tables(evaluation: Evaluation) -> list[Table]:
+    def cells(row: CoverageScore) -> list[Cell]:
+        shares = row.observed, row.observed_high_forecast, row.observed_high_outcome
+        return list(map(percent, shares))
+
+    header = ["All days", "Highest tenth of forecasts", "Highest tenth of outcomes"]
+    spans = [("Outcomes inside the interval", 3)]
+    return _level_tables(evaluation.request, evaluation.coverage, header, spans, cells)
+
+
+_Levelled = TypeVar("_Levelled", RiskScore, CoverageScore)
+
+
+def _level_tables(
+    request: EvaluationRequest,
+    scores: Sequence[_Levelled],
+    header: Sequence[str],
+    spans: Sequence[tuple[str, int]],
+    cells: Callable[[_Levelled], list[Cell]],
+) -> list[Table]:
+    return [
+        Table(
+            _period_title(period, request),
+            ["Level", "Days", "Model", "n", *header],
+            [
+                _led(
+                    [level(chosen), str(horizon)],
+                    ([named(row.model), figure(row.n), *cells(row)] for row in group),
+                )
+                for (chosen, horizon), group in sorted(
+                    _grouped(rows, lambda row: (row.level, row.horizon)).items()
+                )
+            ],
+            labels=3,
+            spans=[("", 4), *spans],
+            notes=_reasons(rows),
+        )
+        for period, rows in _by_period(scores)
+    ]
+
+
+_ERRORS = ("n", "Value", "Ratio", "Value", "Ratio", "QLIKE")
+_ERROR_SPANS = (("RMSE", 2), ("MAE", 2), ("", 1))
+
+
+def _errors(row: Score, rivals: Sequence[Score], request: EvaluationRequest) -> list[Cell]:
+    """The cells under `_ERRORS`. The lowest loss among `rivals` stands out."""
+
+    def lowest(name: str) -> bool:
+        losses = [loss for rival in rivals if (loss := getattr(rival, name)) is not None]
+        return len(losses) > 1 and getattr(row, name) == min(losses)
+
+    cells: list[Cell] = [figure(row.n)]
+    for name in ("rmse", "mae"):
+        own, first = getattr(row, name), getattr(rivals[0], name)
+        ratio = "" if row is rivals[0] else fixed(first / own if own else None)
+        cells += [marked(_scaled(own, request, 4), lowest(name)), ratio]
+    return [*cells, marked(figure(row.qlike), lowest("qlike"))]
+
+
+def _scaled(value: float | None, request: EvaluationRequest, digits: int) -> str:
+    return figure(None if value is None else value * ERROR_FACTORS[request.target], digits)
+
+
+def _p(value: float | None) -> Cell:
+    return marked(p_value(value), value is not None and value < SIGNIFICANCE)
+
+
+def _period_title(period: str, request: EvaluationRequest) -> str:
+    if period == IN_SAMPLE:
+        return "In sample: the first window's fitted values"
+    if period == WHOLE_SPAN:
+        return f"The whole span, {request.first_forecast} to {request.end}"
+    return Markup("{}, {} to {}").format(named(period), *request.periods[period])
+
+
+def _led(lead: Sequence[str], rows: Iterable[Sequence[Cell]]) -> list[list[Cell]]:
+    """The rows, with `lead` before the first and blanks before the others."""
+    return [[*([""] * len(lead) if index else lead), *row] for index, row in enumerate(rows)]
+
+
+def _reasons(
+    rows: Iterable[Score | Comparison | Membership | RiskScore | CoverageScore],
+) -> list[str]:
+    """Each distinct sentence that explains a missing figure."""
+    sentences = (part for row in rows if row.reason for part in row.reason[:-1].split(". "))
+    text = " ".join(f"{sentence}." for sentence in dict.fromkeys(sentences))
+    return [f"Where a figure is missing: {text}"] if text else []
+
+
+def _by_period(rows: Iterable[_Row]) -> Iterable[tuple[str, list[_Row]]]:
+    return _grouped(rows, lambda row: row.period).items()
+
+
+def _grouped(rows: Iterable[_Row], key: Callable[[_Row], _Key]) -> dict[_Key, list[_Row]]:
+    groups: dict[_Key, list[_Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
