@@ -1,0 +1,163 @@
+"""Forecast reads under load: wrk on loopback, one API process on Postgres, with a key."""
+
+import argparse
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import sqlalchemy as sa
+from fastapi import FastAPI
+
+from benchmarks.book import Book, build_book
+from benchmarks.measure import report, seconds
+from service.series.tables import series
+from tests.support.api import ok, upload
+from tests.support.data import simulated_sample
+from tests.support.processes import Deployment, Process, finished
+from tests.support.servers import Postgres, Redis, eventually, free_port
+
+_SECONDS_OF = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0}
+
+
+def bare_app() -> FastAPI:
+    """The baseline: no key, no log and no transaction; one row by its index."""
+    url = sa.make_url(os.environ["VOLCAST_DATABASE_URL"]).set(drivername="postgresql+psycopg")
+    engine = sa.create_engine(url, isolation_level="AUTOCOMMIT", pool_size=10, max_overflow=5)
+    query = sa.select(series.c.id, series.c.data_version).where(series.c.id == sa.bindparam("id"))
+    app = FastAPI()
+
+    @app.get("/{series_id}")
+    def read(series_id: str) -> dict[str, object]:
+        with engine.connect() as connection:
+            return connection.execute(query, {"id": series_id}).one()._asdict()
+
+    return app
+
+
+@dataclass(frozen=True)
+class Load:
+    per_second: float
+    p99_seconds: float
+    errors: int
+
+
+def wrk(url: str, key: str, connections: int, duration: int, *options: str) -> Load:
+    command = ["wrk", "-t1", f"-c{connections}", f"-d{duration}s", "--latency", "--timeout=10s"]
+    command += ["-H", f"Authorization: Bearer {key}", *options, url]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    ((p99, unit),) = re.findall(r"^\s+99%\s+([\d.]+)(\w+)", output, re.MULTILINE)
+    failures = re.findall(r"(?:connect|read|write|timeout|3xx responses:) (\d+)", output)
+    (rate,) = re.findall(r"Requests/sec:\s+([\d.]+)", output)
+    return Load(float(rate), float(p99) * _SECONDS_OF[unit], sum(map(int, failures)))
+
+
+def single_reads(volcast: Deployment, client: httpx.Client, book: Book, key: str) -> None:
+    cases = {"4,000 days, thar": book.ids[0]}
+    for label, name, days, model in (
+        ("300 days, thar", "SHORT", 300, "thar"),
+        ("20,000 days, thar", "LONG", 20_000, "thar"),
+        ("4,000 days, ms_amem", "MARKOV", 4000, "ms_amem"),
+    ):
+        upload(client, name, simulated_sample(days))
+        finished(client, client.post(f"/v1/series/{name}/fits", json={"model": {"type": model}}))
+        cases[label] = name
+    port = free_port()
+    uvicorn = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.serving:bare_app"]
+    bare = Process([*uvicorn, f"--port={port}", "--no-access-log"], volcast.folder, volcast.env)
+    volcast.callback(bare.kill)
+    urls = {"bare": f"http://127.0.0.1:{port}/{book.ids[0]}"}
+    urls |= {label: f"{client.base_url}/v1/series/{name}/forecast" for label, name in cases.items()}
+    eventually(lambda: client.get(urls["bare"]), ignoring=httpx.TransportError)
+
+    rounds = [{label: wrk(url, key, 16, 3) for label, url in urls.items()} for _ in range(3)]
+    assert not any(load.errors for loads in rounds for load in loads.values())
+    rates = {label: statistics.median(r[label].per_second for r in rounds) for label in urls}
+    report("bare route, requests a second", rates["bare"])
+    for label in cases:
+        report(
+            f"forecast of {label}, over the bare route", rates[label] / rates["bare"], at_least=0.5
+        )
+    for name in list(cases.values())[1:]:
+        client.delete(f"/v1/series/{name}").raise_for_status()
+
+
+def nightly_load(
+    volcast: Deployment, client: httpx.Client, book: Book, key: str, duration: int
+) -> None:
+    script = volcast.folder / "in_turn.lua"
+    script.write_text(
+        "local n = 0\nrequest = function()\n  n = n + 1\n"
+        f'  local id = string.format("S%05d", n % {len(book.ids)})\n'
+        '  return wrk.format(nil, "/v1/series/" .. id .. "/forecast")\n'
+        "end\n"
+    )
+    book.add_day()
+    run = client.post("/v1/schedules/nightly/runs")
+    load = wrk(str(client.base_url), key, 200, duration, "-s", str(script))
+    report("200 connections over the whole book in a nightly run, errors", load.errors, at_most=0)
+    report("  requests a second", load.per_second)
+    report("  p99, seconds", load.p99_seconds)
+    report("  refits still pending at its end", ok(client.get(run.headers["Location"]))["pending"])
+    assert finished(client, run, 900)["succeeded"] == len(book.ids)
+
+
+def whole_book(client: httpx.Client, book: Book, key: str) -> None:
+    def read() -> None:
+        client.get("/v1/forecasts?limit=10000").raise_for_status()
+
+    items = ok(client.get("/v1/forecasts?limit=10000"))["items"]
+    assert sum("horizons" in item for item in items) == len(book.ids)
+    together = statistics.median(seconds(read) for _ in range(9))
+    single = wrk(f"{client.base_url}/v1/series/{book.ids[0]}/forecast", key, 1, 3)
+    report("the whole book in one request, seconds", together)
+    report("  over single reads", together * single.per_second / len(book.ids), at_most=0.1)
+
+
+def start_up(folder: Path) -> None:
+    def until_ready() -> float:
+        with Deployment(folder) as volcast:
+            started = time.perf_counter()
+            volcast.listen("serve", "--data-dir", folder / "data")[1].get(
+                "/readyz"
+            ).raise_for_status()
+            return time.perf_counter() - started
+
+    report(
+        "volcast serve until ready, seconds",
+        statistics.median(until_ready() for _ in range(3)),
+        at_most=3,
+    )
+    with Deployment(folder) as volcast:
+        report("volcast --help, seconds", seconds(lambda: volcast.run("--help"), 3), at_most=0.5)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", type=int, default=2000)
+    parser.add_argument("--seconds", type=int, default=60, help="of load during the nightly run")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        with Postgres(durable=True) as postgres, Redis() as redis:
+            url = postgres.new_database()
+            book = build_book(url, arguments.series)
+            with Deployment(Path(scratch), database_url=url, broker_url=redis.url) as volcast:
+                key = volcast.run("keys", "create", "--name=load", "--scope=admin").stdout.strip()
+                volcast.start("worker", "--concurrency", 2)
+                volcast.start("scheduler")
+                _, client = volcast.listen("api")
+                client.headers["Authorization"] = f"Bearer {key}"
+                single_reads(volcast, client, book, key)
+                nightly_load(volcast, client, book, key, arguments.seconds)
+                whole_book(client, book, key)
+        start_up(Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
