@@ -1,0 +1,93 @@
+// An evaluation's main tables, over its whole span. The report has the rest.
+
+import { get, url } from "../shared/api.js";
+import { badge, card, h, note, pageHeading } from "../shared/dom.js";
+import { count, days, fixed, instant, level, percent, pValue, significant, text } from "../shared/format.js";
+import { warnings } from "../shared/states.js";
+import { column, numbers, table } from "../shared/table.js";
+
+const TARGETS = { volatility_sum: "the sum of daily volatilities", variance: "the sum of daily variances" };
+const PLACE = [column("Horizon", (row) => days(row.horizon)), column("Model", (row) => row.model)];
+
+const wholeSpan = (rows) => rows.filter((row) => row.period === "all").sort((a, b) => a.horizon - b.horizon);
+
+export async function evaluationPage({ parts: [id], signal }) {
+  const evaluation = await get(url`v1/evaluations/${id}`, { signal });
+  const { series, request } = evaluation;
+  const refits = request.refit_every ? `refitted every ${request.refit_every > 1 ? days(request.refit_every) : "day"}` : "fitted once";
+  return [
+    pageHeading(
+      `Evaluation of ${series}`,
+      `Out of sample${request.first_forecast ? ` from ${request.first_forecast}` : ""}, ${refits}. Made ${instant(evaluation.created_at)}.`,
+      h("a", { class: "button", href: url`#/series/${series}` }, "Series"),
+      h("a", { class: "button primary", href: url`#/evaluations/${id}/report` }, "Full report"),
+    ),
+    warnings(evaluation.warnings),
+    card(
+      "Accuracy",
+      accuracyTable(evaluation),
+      note(
+        `The target is ${TARGETS[request.target]}, in decimal units; the best figure of each horizon is bold. `,
+        "The p-value tests equal QLIKE against the first model (Diebold-Mariano, two-sided).",
+      ),
+    ),
+    h(
+      "div",
+      { class: "columns" },
+      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk))),
+      evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage))),
+    ),
+  ];
+}
+
+function accuracyTable(evaluation) {
+  const scores = wholeSpan(evaluation.scores);
+  const onQlike = (rows, { horizon }) => wholeSpan(rows).filter((row) => row.horizon === horizon && row.loss === "qlike");
+  const ranked = (title, key, format, best) =>
+    numbers(title, (score) => {
+      const rivals = scores.filter((row) => row.horizon === score.horizon && row[key] !== null);
+      return h(score[key] === best(...rivals.map((row) => row[key])) ? "strong" : "span", {}, format(score[key]));
+    });
+  const test = (score) =>
+    onQlike(evaluation.comparisons, score).find(
+      (row) => row.test === "diebold_mariano" && row.model === scores[0].model && row.against === score.model,
+    );
+  const membership = (score) => {
+    const included = onQlike(evaluation.confidence_sets, score).find((row) => row.model === score.model)?.included ?? null;
+    return included === null ? text(null) : badge(included ? "in" : "out", included ? "good" : "plain");
+  };
+  return table(
+    "Accuracy",
+    [
+      ...PLACE,
+      numbers("Forecasts", (score) => count(score.n)),
+      ranked("RMSE", "rmse", significant, Math.min),
+      ranked("MAE", "mae", significant, Math.min),
+      ranked("QLIKE", "qlike", (value) => fixed(value, 4), Math.min),
+      ranked("R²", "mz_r2", fixed, Math.max),
+      numbers("p-value", (score) => pValue(test(score)?.p_value)),
+      numbers("Confidence set", membership, "on QLIKE"),
+    ],
+    scores,
+  );
+}
+
+const riskTable = (rows) =>
+  table(
+    "Value at risk",
+    [
+      ...PLACE,
+      numbers("Level", (row) => level(row.level)),
+      numbers("Violations", (row) => count(row.violations)),
+      numbers("Expected", (row) => fixed(row.n * (1 - row.level), 1)),
+      numbers("Kupiec p", (row) => h("span", { title: row.reason }, pValue(row.kupiec?.p_value))),
+    ],
+    rows,
+  );
+
+const coverageTable = (rows) =>
+  table(
+    "Intervals",
+    [...PLACE, numbers("Level", (row) => level(row.level)), numbers("Outcomes inside", (row) => percent(row.observed))],
+    rows,
+  );

@@ -1,0 +1,28 @@
+// A report, fetched with the key. A blob would inherit this page's policy, which forbids the
+// report's inline styles, so it is shown in a sandboxed frame that has its own.
+
+import { get, request, url } from "../shared/api.js";
+import { h, pageHeading } from "../shared/dom.js";
+import { instant } from "../shared/format.js";
+
+const NOUNS = { fits: "Fit", evaluations: "Evaluation" };
+
+export async function reportPage({ parts: [kind, id], signal }) {
+  const result = await get(url`v1/${kind}/${id}`, { signal });
+  const report = await (await request(url`v1/${kind}/${id}/report`, { signal })).text();
+  const saved = URL.createObjectURL(new Blob([report], { type: "application/octet-stream" }));
+  signal.addEventListener("abort", () => URL.revokeObjectURL(saved));
+  const title = `${NOUNS[kind]} report`;
+  const frame = h("iframe", { class: "report", title, src: "static/report-frame" });
+  // The frame's origin is opaque, so it cannot be named.
+  frame.addEventListener("load", () => frame.contentWindow.postMessage(report, "*"), { once: true });
+  const file = `${result.series}-${NOUNS[kind].toLowerCase()}-${id.slice(0, 8)}.html`;
+  return [
+    pageHeading(
+      title,
+      [h("a", { href: url`#/series/${result.series}` }, result.series), `, made ${instant(result.created_at)}`],
+      h("a", { class: "button", href: saved, download: file }, "Save as HTML"),
+    ),
+    frame,
+  ];
+}

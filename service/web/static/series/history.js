@@ -1,0 +1,87 @@
+// Each day's volatility, coloured by its regime.
+
+import { getAll, url } from "../shared/api.js";
+import { button, h, note } from "../shared/dom.js";
+import { measureSource } from "../shared/format.js";
+import { regimeChip } from "../shared/regimes.js";
+import { colour, plain, volatilityChart } from "./plot.js";
+
+const SPANS = [["3 months", 0.25], ["1 year", 1], ["5 years", 5], ["All", Infinity]];
+const FIRST_SPAN = "1 year";
+const UNCLASSIFIED = { label: "No regime", tone: "unknown", rule: "outside the fit's sample" };
+const BASES = {
+  realized: { name: "Realized volatility", variance: (day) => day.realized_variance },
+  return: { name: "Absolute return", variance: (day) => (day.log_return === null ? null : day.log_return ** 2) },
+};
+
+/** What each day showed on a basis, annualized: {name, days: [{date, volatility}]}. */
+export function observed(series, observations, basis) {
+  const { name, variance } = BASES[basis];
+  const days = observations
+    .filter((day) => variance(day) !== null)
+    .map((day) => ({ date: day.date, volatility: Math.sqrt(series.days_per_year * variance(day)) }));
+  return { name, days };
+}
+
+export async function historyView({ series, observations, fit, forecast, regimes, signal }) {
+  const { name, days } = observed(series, observations, series.measure_source ? "realized" : "return");
+  if (days.length === 0) return note("The series has neither returns nor a realized measure yet.");
+  const states = regimes ? (await getAll(url`v1/fits/${fit.id}/regimes`, { signal })).items : [];
+  const regimeOn = new Map(states.map(({ date, regime }) => [date, regimes[regime]]));
+  if (regimes) regimeOn.set(forecast.as_of, regimes[forecast.regime.current]);
+  for (const day of days) day.regime = regimeOn.get(day.date) ?? UNCLASSIFIED;
+
+  const chart = volatilityChart(`${name} of ${series.id} by day`, signal);
+  const legend = h("ul", { class: "legend" });
+  const buttons = SPANS.map(([label]) => button(label, () => show(label)));
+
+  function show(chosen) {
+    const years = new Map(SPANS).get(chosen);
+    const from = Date.parse(days.at(-1).date) - years * 365.25 * 86400e3;
+    const shown = days.filter((day) => Date.parse(day.date) > from);
+    const kinds = [...(regimes ?? []), ...(shown.some((day) => day.regime === UNCLASSIFIED) ? [UNCLASSIFIED] : [])];
+    for (const control of buttons) control.ariaPressed = String(control.textContent === chosen);
+    if (regimes) legend.replaceChildren(...kinds.map((kind) => h("li", {}, regimeChip(kind), h("small", {}, kind.rule))));
+    chart.draw(traces(shown, kinds, Boolean(regimes)));
+  }
+
+  show(FIRST_SPAN);
+  const source = series.measure_source ? ` Source: ${measureSource(series.measure_source)}.` : "";
+  return [
+    h(
+      "div",
+      { class: "spread" },
+      note(`${name} of each day, annualized.${source}`),
+      h("div", { class: "segments", role: "group", "aria-label": "Span" }, buttons),
+    ),
+    chart.element,
+    legend,
+  ];
+}
+
+function traces(days, kinds, named) {
+  const width = Math.max(1, Math.min(6, innerWidth / 2.2 / days.length));
+  // One path of upright strokes for each regime draws far faster than a bar for each day.
+  const strokes = kinds.map((kind) => {
+    const own = days.filter((day) => day.regime === kind);
+    return {
+      x: own.flatMap(({ date }) => [date, date, null]),
+      y: own.flatMap(({ volatility }) => [0, volatility, null]),
+      mode: "lines",
+      line: { color: colour(kind.tone), width },
+      hoverinfo: "skip",
+    };
+  });
+  // The rarest regime goes on top, where the others cannot hide it.
+  strokes.sort((a, b) => b.x.length - a.x.length);
+  const readout = {
+    x: days.map((day) => day.date),
+    y: days.map((day) => day.volatility),
+    text: days.map((day) => (named ? plain(day.regime.label) : "")),
+    // Unseen markers also pad the axis, so that the last stroke is whole.
+    mode: "markers",
+    marker: { opacity: 0, maxdisplayed: 2 },
+    hovertemplate: "%{y:.1%} %{text}<extra></extra>",
+  };
+  return [...strokes, readout];
+}

@@ -1,0 +1,81 @@
+// A series' stored results: the served fit's estimates, all fits, and the evaluations.
+
+import { get, url } from "../shared/api.js";
+import { badge, button, facts, fill, h, note } from "../shared/dom.js";
+import { count, fixed, instant, significant, text } from "../shared/format.js";
+import { regimeChip } from "../shared/regimes.js";
+import { failure, warnings } from "../shared/states.js";
+import { column, numbers, prose, table } from "../shared/table.js";
+
+const PAGE_ROWS = 10;
+const STATISTICS = [["r_squared", "R²", 3], ["log_likelihood", "Log-likelihood", 1], ["aic", "AIC", 1], ["bic", "BIC", 1]];
+
+const reportLink = (kind, { id }) => h("a", { href: url`#/${kind}/${id}/report` }, "Report");
+
+/** One row for each parameter, and one column for each regime. */
+export function estimatesView({ fit, regimes }) {
+  const distinct = (key) => [...new Set(fit.parameters.map((parameter) => parameter[key]))];
+  const owners = distinct("regime").sort((a, b) => (a ?? Infinity) - (b ?? Infinity));
+  const title = (regime) => {
+    if (regime === null) return owners.length > 1 ? "Shared" : "Estimate";
+    return regimes?.[regime] ? regimeChip(regimes[regime]) : `Regime ${regime}`;
+  };
+  const estimate = (regime) => (name) => {
+    const found = fit.parameters.find((parameter) => parameter.name === name && parameter.regime === regime);
+    return found && [significant(found.estimate), found.std_error !== null && h("span", { class: "note" }, ` (${significant(found.std_error)})`)];
+  };
+  return [
+    warnings(fit.warnings),
+    facts([
+      ["Sample", `${fit.sample.start} to ${fit.sample.end}`],
+      ["Days explained", count(fit.sample.n_obs)],
+      ...STATISTICS.filter(([key]) => fit.statistics[key] !== null).map(([key, label, digits]) => [label, fixed(fit.statistics[key], digits)]),
+    ]),
+    fit.parameters.length > 0 && [
+      table("Estimates", [column("Parameter", text), ...owners.map((regime) => numbers(title(regime), estimate(regime)))], distinct("name")),
+      note("Daily decimal units; standard errors in brackets."),
+    ],
+  ];
+}
+
+export function fitsView({ series, served, signal }) {
+  const serving = (fit) => served.filter((model) => model.fit_id === fit.id);
+  const columns = [
+    column("Made", (fit) => instant(fit.created_at)),
+    column("Name", (fit) => [fit.name, " ", serving(fit).map(({ name }) => badge(name === fit.name ? "served" : `serves ${name}`, "good"))]),
+    column("Type", (fit) => fit.model.type),
+    column("Sample", ({ sample }) => `${sample.start} to ${sample.end}`),
+    numbers("Data version", (fit) => fit.data_version),
+    numbers("Warnings", (fit) => h("span", { title: fit.warnings.join("\n") }, fit.warnings.length)),
+    column("Open", (fit) => reportLink("fits", fit)),
+  ];
+  return newestFirst("Fits", url`v1/series/${series.id}/fits`, columns, signal);
+}
+
+export function evaluationsView({ series, signal }) {
+  const columns = [
+    column("Made", (evaluation) => instant(evaluation.created_at)),
+    prose("Models", ({ request }) => Object.keys(request.models).join(", ")),
+    column("First forecast", ({ request }) => text(request.first_forecast)),
+    numbers("Data version", (evaluation) => evaluation.data_version),
+    column("Open", (evaluation) => [h("a", { href: url`#/evaluations/${evaluation.id}` }, "Scores"), " · ", reportLink("evaluations", evaluation)]),
+  ];
+  return newestFirst("Evaluations", url`v1/series/${series.id}/evaluations`, columns, signal);
+}
+
+async function newestFirst(label, path, columns, signal) {
+  const box = h("div", { class: "stack" });
+  const rows = [];
+  async function extend(cursor) {
+    const page = await get(path, { query: { limit: PAGE_ROWS, cursor }, signal });
+    rows.push(...page.items);
+    const older = () => extend(page.next_cursor).catch((error) => fill(box, table(label, columns, rows), failure(error, older)));
+    fill(
+      box,
+      rows.length ? table(label, columns, rows) : note("None yet."),
+      page.next_cursor && h("div", {}, button("Show older", ({ detail: clicks }) => clicks < 2 && older(), { "data-key": "older" })),
+    );
+  }
+  await extend();
+  return box;
+}

@@ -1,0 +1,54 @@
+// What stands in for content: loading, nothing yet, a warning, an error.
+
+import { button, fill, h } from "./dom.js";
+import { text } from "./format.js";
+import { column, prose, table } from "./table.js";
+
+export const loading = (message = "Loading…") => h("p", { class: "loading", role: "status" }, message);
+
+export const empty = (title, ...advice) => h("div", { class: "empty" }, h("h2", {}, title), advice);
+
+export const warnings = (messages) =>
+  messages.length > 0 &&
+  h("ul", { class: "notice warning", "aria-label": "Warnings" }, [...new Set(messages)].map((line) => h("li", {}, line)));
+
+export const faultTable = (faults) =>
+  table(
+    "Invalid rows",
+    [
+      column("Row", (fault) => text(fault.row)),
+      column("Column", (fault) => text(fault.column ?? fault.field)),
+      prose("What is wrong", (fault) => fault.message),
+    ],
+    faults,
+  );
+
+/** A problem's cause and cure, with the rows that it lists. */
+export function failure(error, retry) {
+  if (error.name === "AbortError") return null;
+  if (!error.title) console.error(error);
+  const faults = (error.errors ?? []).filter((fault) => fault.message !== error.detail);
+  return h(
+    "div",
+    { class: "notice error", role: "alert" },
+    h("strong", {}, error.title ?? "The dashboard failed"),
+    h("p", {}, error.detail ?? error.message),
+    faults.length > 0 && faultTable(faults),
+    retry && button("Try again", retry),
+  );
+}
+
+/** A box that shows what `make` resolves to, or its error with a way to try again. */
+export function loaded(make) {
+  const box = h("div");
+  async function load() {
+    fill(box, loading());
+    try {
+      fill(box, await make());
+    } catch (error) {
+      fill(box, failure(error, load));
+    }
+  }
+  load();
+  return box;
+}

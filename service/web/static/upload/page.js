@@ -1,0 +1,121 @@
+// From a file to a series: every change is tried as a dry run, and only the buttons store.
+
+import { get, Problem, url } from "../shared/api.js";
+import { button, card, field, fill, h, note, pageHeading } from "../shared/dom.js";
+import { launcher } from "../shared/launcher.js";
+import { failure, loading } from "../shared/states.js";
+import { optionsForm } from "./options.js";
+import { modelledFields, peek, readingView } from "./reading.js";
+
+const SERIES_ID = /^(?!\.+$)[\w.^=:-]{1,64}$/;
+const BAD_ID = { title: "Name the series", detail: "Use up to 64 letters, digits and the signs . _ ^ = : - such as SPX or EURUSD=X." };
+
+export async function uploadPage({ signal }) {
+  let bytes;
+  let trial = new AbortController();
+  let named = false;
+  const series = h("input", { autocomplete: "off", spellcheck: "false", oninput: () => (named = true), onchange: check });
+  const options = optionsForm(check);
+  const preview = h("div", { class: "stack" });
+  const reading = h("div", { class: "stack", "aria-live": "polite" });
+  const outcome = h("div");
+  const id = () => series.value.trim();
+  const send = (query, until) =>
+    get(url`v1/series/${id()}/observations`, {
+      method: "POST",
+      body: bytes,
+      headers: { "Content-Type": "application/octet-stream" },
+      query: { ...options.values(), ...query },
+      signal: until,
+    });
+
+  const launch = await launcher({
+    labels: { fit: "Store and fit", evaluate: "Store and evaluate" },
+    signal,
+    prepare: store,
+    fitted: (name, model) => (location.hash = url`#/series/${name}?model=${model}`),
+    extra: button("Store only", () => store().catch((error) => fill(outcome, failure(error)))),
+  });
+  const actions = h("fieldset", {}, launch.element);
+  const steps = h(
+    "div",
+    { hidden: true },
+    h("div", { class: "columns" }, card("2. Check how it is read", reading), card("Correct it if need be", options.element)),
+    card("3. Store it", actions, outcome),
+  );
+
+  async function take(file) {
+    try {
+      // Read once, so that what is stored is what was checked, even if the file changes.
+      bytes = await file.arrayBuffer();
+    } catch {
+      steps.hidden = true;
+      fill(preview, failure({ title: `${file.name} cannot be read`, detail: "Choose one file, not a folder." }));
+      return;
+    }
+    const start = peek(bytes);
+    if (!named) series.value = file.name.replace(/\.[^.]*$/, "").replace(/[^\w.^=:-]+/g, "_").slice(0, 64);
+    options.reset(start.headers);
+    fill(preview, h("strong", {}, file.name), start.preview);
+    steps.hidden = false;
+    check();
+  }
+
+  async function check() {
+    if (!bytes) return;
+    trial.abort();
+    trial = new AbortController();
+    actions.disabled = true;
+    fill(outcome);
+    fill(reading, loading("Reading the file…"));
+    try {
+      if (!SERIES_ID.test(id())) throw new Problem(BAD_ID);
+      const result = await send({ dry_run: true }, trial.signal);
+      fill(reading, readingView(result));
+      options.reflect(result);
+      launch.offer(result.series, modelledFields(result));
+      actions.disabled = false;
+    } catch (error) {
+      if (error.name === "AbortError") return;
+      fill(reading, failure(error, error.errors?.length ? null : check), note("Nothing was stored."));
+      options.reflect(error);
+    }
+  }
+
+  async function store() {
+    fill(outcome, loading("Storing…"));
+    const result = await send().finally(() => fill(outcome));
+    const link = h("a", { href: url`#/series/${result.series}` }, result.series);
+    fill(outcome, h("p", { class: "notice good", role: "status" }, "Stored in ", link, ` as data version ${result.data_version}.`));
+  }
+
+  return [
+    pageHeading("Upload", "Daily prices, returns or realized measures of one series. Nothing is stored until step 3."),
+    card("1. Choose a file", h("div", { class: "columns" }, h("div", { class: "stack" }, dropZone(take, signal), field("Series", series)), preview)),
+    steps,
+  ];
+}
+
+function dropZone(take, signal) {
+  const picker = h("input", {
+    type: "file",
+    class: "unseen",
+    onchange() {
+      if (picker.files.length) take(picker.files[0]);
+      // The same file may be chosen again after it was mended.
+      picker.value = "";
+    },
+  });
+  const zone = h("label", { class: "drop" }, picker, h("strong", {}, "Drop a file here, or choose one"), h("small", {}, "CSV, TSV, Excel, Parquet or JSON"));
+  // The whole window takes the drop: a near miss would make the browser leave the page.
+  for (const type of ["dragover", "dragleave", "drop"]) {
+    const handle = (event) => {
+      if (!event.dataTransfer.types.includes("Files")) return;
+      event.preventDefault();
+      zone.classList.toggle("over", type === "dragover");
+      if (type === "drop") take(event.dataTransfer.files[0]);
+    };
+    addEventListener(type, handle, { signal });
+  }
+  return zone;
+}
