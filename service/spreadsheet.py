@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
@@ -16,7 +17,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 async def _accepts_csv(request: Request) -> bool:
-    return "text/csv" in request.headers.get("accept", "").lower()
+    """Whether `Accept` names CSV, and does not prefer JSON to it."""
+    weights = {}
+    for choice in request.headers.get("accept", "").lower().split(","):
+        weight = re.search(r";\s*q=([01](?:\.\d*)?)", choice)
+        weights[choice.partition(";")[0].strip()] = float(weight[1]) if weight else 1.0
+    wanted = weights.get("text/csv", 0.0)
+    return wanted > 0 and wanted >= weights.get("application/json", 0.0)
 
 
 WantsCsv = Annotated[bool, Depends(_accepts_csv)]

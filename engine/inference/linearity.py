@@ -9,7 +9,7 @@ from engine.basics import Floats, Frozen, InputError, Progress, no_progress
 from engine.estimation.threshold_search import Partition, ThresholdSearch, regime_of
 from engine.inference.linearity_samples import Bootstrap, NullModel
 from engine.inference.linearity_sweep import LANES, LaneSearch
-from engine.models.fitting import usable_days
+from engine.models.fitting import gap_warnings, usable_days
 from engine.models.har import WIDEST_TRIM_OF_THREE, ThresholdHarSpec
 from engine.models.har_design import MONTH, har_design, lagged, on_scale, trigger_values
 from engine.sample import Sample
@@ -65,9 +65,12 @@ def linearity_test(
             progress(index / replications)
     progress(1.0)
 
-    warnings = []
-    if skipped := len(sample.between(days.date(0), None)) - len(days):
-        warnings.append(f"Skipped {skipped} day(s) that lack {' or '.join(spec.fields())}.")
+    warnings = gap_warnings(spec, sample, days)
+    if spec.regimes > null_regimes + 1:
+        warnings.append(
+            "This tests one regime against two, whatever the model's regimes. Set null_regimes "
+            "to 2 to test two against three."
+        )
     if bootstrap == "iid":
         warnings.append(
             "The iid bootstrap assumes errors of constant variance, and rejects far too often on "

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from engine.basics import InputError, Progress, no_progress
+from engine.basics import Dates, Flags, InputError, Progress, no_progress
 from engine.estimation.residuals import residual_diagnostics
 from engine.models.base import Method, Model, Spec
 from engine.models.results import Description, Paths, Regimes
-from engine.sample import Sample
+from engine.sample import MEASURES, Sample
 
 LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
+_MATERIAL_CHANGE = 0.01  # of a column's mean square; a vendor's small revision is no news
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Fitted:
     first_day: dt.date
     last_day: dt.date
     return_scale: float | None  # turns the model's variance into the variance of the return
+    mean_squares: tuple[float, ...] = ()  # of each field over the sample, as it was when fitted
 
     def days(self, sample: Sample) -> Sample:
         """The part of a sample that the model filters: its usable days since `first_day`."""
@@ -47,12 +49,25 @@ class Fitted:
             )
         return paths
 
+    def revised_fields(self, days: Sample) -> list[str]:
+        """The fields that have changed materially in the fit's sample since it was fitted."""
+        own = days.between(None, self.last_day)
+        if not len(own) or days.date(-1) < self.last_day:
+            return []
+        changes = zip(self.spec.fields(), self.mean_squares, strict=False)
+        return [
+            name
+            for name, fitted in changes
+            if abs(_mean_square(own, name) - fitted) > _MATERIAL_CHANGE * fitted
+        ]
+
     def to_json(self) -> dict[str, Any]:
         return {
             "model": self.model.model_dump(mode="json"),
             "first_day": self.first_day.isoformat(),
             "last_day": self.last_day.isoformat(),
             "return_scale": self.return_scale,
+            "mean_squares": list(self.mean_squares),
         }
 
     @classmethod
@@ -63,6 +78,7 @@ class Fitted:
             dt.date.fromisoformat(stored["first_day"]),
             dt.date.fromisoformat(stored["last_day"]),
             stored["return_scale"],
+            tuple(stored.get("mean_squares", ())),
         )
 
 
@@ -87,7 +103,7 @@ def fit(
     days = usable_days(spec, sample)
     model = spec.estimate(days, previous, progress)
     description = spec.describe(model, days)
-    warnings = [*_gap_warnings(spec, sample, days), *description.warnings]
+    warnings = [*gap_warnings(spec, sample, days), *description.warnings]
     if not model.converged:
         warnings.append(
             "The optimiser did not converge, so the estimates may not be the maximum. "
@@ -98,8 +114,9 @@ def fit(
         **residual_diagnostics(description.residuals),
         **description.diagnostics,
     }
+    mean_squares = tuple(_mean_square(days, name) for name in spec.fields())
     return Fit(
-        Fitted(spec, model, days.date(0), days.date(-1), return_scale(spec, days)),
+        Fitted(spec, model, days.date(0), days.date(-1), return_scale(spec, days), mean_squares),
         days,
         replace(description, diagnostics=diagnostics, warnings=tuple(warnings)),
         model.regimes(days),
@@ -111,9 +128,11 @@ def usable_days(spec: Spec[Any], sample: Sample) -> Sample:
     fields = spec.fields()
     for name in fields:
         if len(sample) and np.all(np.isnan(sample.column(name))):
+            others = "" if name in MEASURES else ", ".join(sorted(set(sample.covariates) - {name}))
             raise InputError(
                 f"The model {spec.type} needs {name}, and no day of the sample has it. "
                 "Upload that column, or choose a model that does without it."
+                + (f" The series has the covariates {others}." if others else "")
             )
     days = sample.having(fields)
     if len(days) < spec.minimum_days():
@@ -150,7 +169,17 @@ def _model_class(spec: Spec[Any]) -> type[Model]:
     return model_class
 
 
-def _gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:
+def _mean_square(days: Sample, name: str) -> float:
+    return float(np.mean(days.column(name) ** 2))
+
+
+def long_holes(dates: Dates) -> Flags:
+    """Whether each step from one date to the next is too long to be a holiday."""
+    return np.diff(dates).astype(np.int64) > LONG_HOLE_DAYS
+
+
+def gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:
+    """Names the days of `sample` that are not among its usable `days`, and long holes."""
     warnings = []
     skipped = np.setdiff1d(sample.dates, days.dates, assume_unique=True)
     # The first day of a price history never has a return; that is no news.
@@ -160,11 +189,10 @@ def _gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:
             f"Skipped {len(skipped)} day(s) that lack {' or '.join(spec.fields())}, from "
             f"{skipped[0]} to {skipped[-1]}."
         )
-    gaps = np.diff(days.dates).astype(np.int64)
-    if holes := np.count_nonzero(gaps > LONG_HOLE_DAYS):
-        widest = int(np.argmax(gaps))
+    if holes := np.count_nonzero(long_holes(days.dates)):
+        widest = int(np.argmax(np.diff(days.dates)))
         warnings.append(
-            f"The sample has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
+            f"The data has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
             f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
             "treats the days on either side as consecutive."
         )

@@ -92,10 +92,11 @@ class ThresholdHarSpec(Spec[HarModel]):
     @field_validator("trigger")
     @classmethod
     def _names_a_trigger(cls, trigger: str) -> str:
+        trigger = trigger.lower()  # as covariates are stored
         if trigger in MEASURES or trigger != trigger.strip() or not trigger.isprintable():
             raise ValueError(
                 "trigger must be 'return' (the log return), 'self' (the realized measure) or the "
-                "exact name of an uploaded covariate, such as 'vix'."
+                "name of an uploaded covariate, such as 'vix'."
             )
         return trigger
 

@@ -134,7 +134,8 @@ def bound_warnings(bounded: Flags) -> list[str]:
     if floored.any():
         warnings.append(
             f"The forecast{_where(floored)} fell under the smallest value in the fit's sample, and "
-            "was raised to that value."
+            "was raised to that value. The equation fails on days like these, so do not rely on "
+            "it: fit more days, or use the log scale."
         )
     if capped.any():
         warnings.append(

@@ -18,7 +18,7 @@ _SCALES = ("volatility", "variance", "log")
 _VOLATILITY, _VARIANCE, _LOG = range(3)
 _TRIGGERS = {"self": 0, "return": 1}
 _SELF, _RETURN, _COVARIATE = range(3)
-_CAPPED_SHARE = 0.01  # of the paths; fewer at the ceiling are a tail, not an explosion
+_CAPPED_SHARE = 0.01  # of the paths, or of the variance; less at the ceiling changes little
 
 
 class CovariateLaw(Frozen):
@@ -118,11 +118,20 @@ def simulate(
         variance = variance * math.exp(error_moment / 2)
     largest = start.largest_variance[:, None]
     bounded = sums[:, :, 2:4].max(axis=1) > (0.5, _CAPPED_SHARE)
+    bounded[:, 1] |= np.any(variance >= largest, axis=1)
+    warnings = bound_warnings(bounded)
+    # Few paths can carry much of the variance, and would carry more without the ceiling.
+    held = np.sum(sums[:, :, 3] * largest, axis=1) > _CAPPED_SHARE * variance.sum(axis=1)
+    if np.any(held & ~bounded[:, 1]):
+        warnings.append(
+            "Some simulated paths explode and were held at a ceiling, so the variance is lower "
+            "than the model implies. Fit more days, use the log scale, or shorten the horizon."
+        )
     return Paths(
         np.minimum(volatility, np.sqrt(largest)),
         np.minimum(variance, largest),
         sums[:, :, 4:] if regimes > 1 else None,
-        tuple(bound_warnings(bounded)),
+        tuple(warnings),
     )
 
 

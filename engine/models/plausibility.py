@@ -1,7 +1,10 @@
-"""Tells an absurd forecast from a merely dramatic one."""
+"""Tells an absurd forecast from a merely dramatic one, and both from a guess."""
+
+import datetime as dt
 
 import numpy as np
 
+from engine.basics import Floats
 from engine.models.base import Basis
 from engine.models.results import Paths
 from engine.sample import Sample
@@ -10,16 +13,15 @@ from engine.sample import Sample
 MOST_TIMES_TYPICAL = 25
 _RECENT_DAYS = 250
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_FAR_OUTSIDE = 1.5  # times the largest volatility in the fit's sample
+_REMEMBERED_DAYS = 22
 
 
 def absurdity(paths: Paths, days: Sample, basis: Basis) -> str | None:
     """Why the forecast from the last of `days` cannot be right; None if it can."""
     recent = days[-_RECENT_DAYS:]
-    if basis == "realized":
-        volatilities = np.sqrt(recent.realized_variance)
-    else:
-        moves = np.abs(recent.log_return)
-        volatilities = moves[moves > 0] / _MEDIAN_OF_ABSOLUTE_NORMAL
+    volatilities = _volatilities(recent, basis)
+    volatilities = volatilities[volatilities > 0]
     if len(volatilities) == 0:
         return None
     typical = float(np.median(volatilities))
@@ -32,3 +34,23 @@ def absurdity(paths: Paths, days: Sample, basis: Basis) -> str | None:
         f"{extreme / typical:.3g} times the median of the last {len(recent)} days. Check the "
         "newest observations for a bad value or a wrong unit."
     )
+
+
+def extrapolation(days: Sample, sample_end: dt.date, basis: Basis) -> str | None:
+    """Names a recent day far more volatile than any that a fit through `sample_end` has seen."""
+    seen = _volatilities(days.between(None, sample_end), basis).max(initial=0.0)
+    recent = days[-_REMEMBERED_DAYS:]
+    volatilities = _volatilities(recent, basis)
+    if not 0 < _FAR_OUTSIDE * seen < volatilities.max():
+        return None
+    return (
+        f"The model extrapolates: {recent.date(int(volatilities.argmax()))} was "
+        f"{volatilities.max() / seen:.3g} times as volatile as any day in the fit's sample, so "
+        "the forecast may be far off. Check that day, and fit on a sample that holds a crisis."
+    )
+
+
+def _volatilities(days: Sample, basis: Basis) -> Floats:
+    if basis == "realized":
+        return np.sqrt(days.realized_variance)
+    return np.abs(days.log_return) / _MEDIAN_OF_ABSOLUTE_NORMAL

@@ -10,8 +10,8 @@ import numpy as np
 
 from engine.basics import Floats, InputError
 from engine.models.base import Method
-from engine.models.fitting import Fitted
-from engine.models.plausibility import absurdity
+from engine.models.fitting import Fitted, gap_warnings
+from engine.models.plausibility import absurdity, extrapolation
 from engine.models.results import Paths
 from engine.risk.outlook import Outlook
 from service.forecasts.schemas import (
@@ -205,6 +205,8 @@ class Forecaster:
         warnings = list(paths.warnings)
         if absurd := absurdity(paths, self._days, fitted.spec.basis):
             warnings.append(absurd)
+        if outside := extrapolation(self._days, fitted.last_day, fitted.spec.basis):
+            warnings.append(outside)
         if not fitted.model.converged:
             warnings.append(
                 "The fit did not converge. Fit again with more days or a simpler model."
@@ -220,12 +222,16 @@ class Forecaster:
                 f"The fit is stale: its sample ends on {fitted.last_day}, {age} trading days "
                 f"before {self.as_of}. Fit again, or check the schedule's runs."
             )
-        since_fit = self._sample.between(min(fitted.last_day, self.as_of), None)
-        if len(unused := np.setdiff1d(since_fit.dates, self._days.dates, assume_unique=True)):
+        if revised := fitted.revised_fields(self._days):
             warnings.append(
-                f"Skipped {len(unused)} recent day(s) that lack "
-                f"{' or '.join(fitted.spec.fields())}, the last on {unused[-1]}."
+                f"The fit's sample has since been corrected ({' and '.join(revised)}), and its "
+                "parameters still rest on the old values. Fit again."
             )
+        # The fit has warned of its own sample; this looks on from the last usable day of that.
+        own = self._days.between(None, fitted.last_day)
+        first = own.date(-1) if len(own) else self._days.date(0)
+        later, usable = self._sample.between(first, None), self._days.between(first, None)
+        warnings += gap_warnings(fitted.spec, later, usable)
         return warnings
 
 

@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
@@ -20,11 +21,15 @@ def _split_commas(values: Any) -> Any:
     return values
 
 
-def _restore_plus(text: Any) -> Any:
+def _rfc_3339(value: Any) -> Any:
+    # Pydantic would take a number, such as a year, as seconds since 1970.
+    if isinstance(value, dt.datetime):
+        return value
+    parts = re.fullmatch(r"(\d{4}-\d\d-\d\d[Tt ][\d:.]+)([Zz]|[-+ ]\d\d:?\d\d)", str(value))
+    if parts is None:
+        raise ValueError("write the instant with its time and zone, as in 2024-03-01T22:30:00Z")
     # An offset's plus sign that was not escaped in the address arrives as a space.
-    if isinstance(text, str) and text[-6:-5] == " ":
-        return f"{text[:-6]}+{text[-5:]}"
-    return text
+    return parts[1] + parts[2].replace(" ", "+")
 
 
 def _in_utc(instant: dt.datetime) -> dt.datetime:
@@ -50,7 +55,7 @@ class Moment(Request):
     as_of: Day | None = None
     """The last day that the forecast sees; by default the newest."""
     known_at: (
-        Annotated[AwareDatetime, BeforeValidator(_restore_plus), AfterValidator(_in_utc)] | None
+        Annotated[AwareDatetime, BeforeValidator(_rfc_3339), AfterValidator(_in_utc)] | None
     ) = None
     """Answer as the service would have at this instant, with its data version and served fit."""
 

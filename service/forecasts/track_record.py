@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from engine.basics import Floats
 from engine.models.base import Basis
+from engine.models.fitting import long_holes
 from engine.sample import Sample
 from service.fits.serving import is_served, not_served
 from service.fits.tables import fits
@@ -30,7 +31,7 @@ class TrackRecordQuery(ModelChoice, Paging):
 class ScoredHorizon(Horizon):
     actual_variance: float | None
     """The sum of the realized variances that followed or, on the `return` basis, of the squared
-    returns. Null until all the days are in."""
+    returns. Null until all the days are in, and across a long hole in the data."""
     actual_annualized_volatility: float | None
     covered: bool | None
     """Whether the interval held the actual value."""
@@ -121,10 +122,12 @@ class _Outcomes:
         self.variances = {"realized": days.realized_variance, "return": days.log_return**2}
 
     def total(self, values: Floats, after: dt.date, days: int) -> float | None:
-        """The sum over the next days; None if any is missing."""
+        """The sum over the next days; None if any is missing, or lies beyond a hole."""
         first = int(np.searchsorted(self._dates, np.datetime64(after), "right"))
+        dates = np.append(np.datetime64(after), self._dates[first : first + days])
         total = float(values[first : first + days].sum())
-        return total if first + days <= len(values) and not np.isnan(total) else None
+        complete = len(dates) > days and not np.isnan(total) and not long_holes(dates).any()
+        return total if complete else None
 
 
 def _with_outcomes(

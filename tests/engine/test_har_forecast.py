@@ -181,6 +181,26 @@ def test_an_explosive_fit_warns_and_stays_finite(spec, scale):
         assert any("explodes" in warning for warning in paths.warnings)
 
 
+@pytest.mark.parametrize("method", [Method(), SIMULATION])
+def test_the_ceiling_rises_with_a_crash_that_the_fit_has_not_seen(method):
+    sample = simulated_sample()
+    fitted = fit(HarSpec(), sample[:699]).fitted
+    variance = np.append(sample.realized_variance[:699], 0.3)
+    paths = fitted.forecast(replace(sample, realized_variance=variance), 10, method)
+    expected = regressors(np.sqrt(variance)) @ fitted.model.coefficients[0]
+    assert expected > 4 * np.sqrt(variance[:699].max())
+    assert (paths.volatility[0, 0], paths.warnings) == (pytest.approx(expected), ())
+
+
+def test_a_few_held_paths_that_carry_the_variance_are_named(monkeypatch):
+    days = reference_sample("indices/IBEX.csv").between(None, dt.date(2020, 3, 9))
+    fitted = fit(ThresholdHarSpec(), days.between(None, dt.date(2020, 2, 14))[-1000:]).fitted
+    held = fitted.forecast(days, 10, SIMULATION)
+    monkeypatch.setattr("engine.models.har_forecast._CEILING", 400.0)
+    assert held.variance.sum() < 0.7 * fitted.forecast(days, 10, SIMULATION).variance.sum()
+    assert "held at a ceiling" in held.warnings[0]
+
+
 @given(
     seed=st.integers(0, 1000),
     scale=st.sampled_from(SCALES),

@@ -233,3 +233,9 @@ def test_an_explosive_null_is_refused_with_a_cure_that_works():
         linearity_test(ThresholdHarSpec(), sample)
     result = linearity_test(ThresholdHarSpec(), sample, replications=9, bootstrap="fixed_regressor")
     assert "cannot fall under 0.1" in result.warnings[0]
+
+
+def test_a_model_of_three_regimes_is_told_which_null_was_tested():
+    spec, sample = ThresholdHarSpec(regimes=3), simulated_sample()
+    assert "null_regimes" in linearity_test(spec, sample, replications=99).warnings[0]
+    assert linearity_test(spec, sample, null_regimes=2, replications=99).warnings == ()

@@ -124,7 +124,71 @@ def test_a_newest_day_without_its_measure_is_named(api):
     upload(api, "X", Sample.of(SAMPLE.dates[699:], log_return=[-0.05]))
     answer = forecast(api)
     assert answer["as_of"] == str(SAMPLE.dates[698])
-    assert f"the last on {SAMPLE.dates[699]}" in answer["warnings"][0]
+    assert f"to {SAMPLE.dates[699]}" in answer["warnings"][0]
+
+
+def news(api, series="X"):
+    """The warnings of the forecast, which the risk figures share, but that old data is old."""
+    warnings = forecast(api, series)["warnings"]
+    assert ok(api.get(f"/v1/series/{series}/risk"))["warnings"] == warnings
+    return " ".join(warning for warning in warnings if "is stale" not in warning)
+
+
+@pytest.mark.parametrize("model_type", ["har", "garch"])
+def test_a_day_far_outside_the_sample_is_named(api, model_type):
+    upload(api, "X", SAMPLE[:699])
+    fit(api, "X", model={"type": model_type})
+    for times, named in ((1.4, False), (3, True)):
+        fall = [-times * np.abs(SAMPLE.log_return[:699]).max()]
+        variance = [times**2 * SAMPLE.realized_variance[:699].max()]
+        upload(api, "X", Sample.of(SAMPLE.dates[699:], log_return=fall, realized_variance=variance))
+        assert (f"{SAMPLE.dates[699]} was {times} times as volatile" in news(api)) == named
+
+
+def test_a_fit_on_values_that_were_since_corrected_is_named(api):
+    variance = SAMPLE.realized_variance.copy()
+    variance[300] *= 30
+    for series in "XY":
+        upload(api, series, replace(SAMPLE, realized_variance=variance))
+        fit(api, series)
+    upload(api, "X", replace(SAMPLE, realized_variance=1.01 * variance)[690:])
+    assert news(api) == ""
+    upload(api, "X", SAMPLE[300:301])
+    ok(api.delete(f"/v1/series/Y/observations/{SAMPLE.dates[300]}"))
+    for series in "XY":
+        assert "since been corrected (realized_variance" in news(api, series)
+        fit(api, series)
+        assert news(api, series) == ""
+
+
+def test_a_hole_after_the_fit_is_named_and_not_scored(api):
+    upload(api, "X", SAMPLE[:600])
+    fit(api, "X")
+    upload(api, "X", SAMPLE[np.r_[600:603, 620:640]])
+    assert f"from {SAMPLE.dates[602]} to {SAMPLE.dates[620]}" in news(api)
+
+    def outcomes():
+        (issued,) = ok(api.get("/v1/series/X/track-record"))["items"]
+        return [horizon["actual_variance"] for horizon in issued["horizons"]]
+
+    assert outcomes() == [SAMPLE.realized_variance[600], None, None]
+    upload(api, "X", SAMPLE[603:620])
+    assert outcomes() == pytest.approx(SAMPLE.realized_variance[600:].cumsum()[[0, 4, 9]])
+    assert news(api) == ""
+
+
+@pytest.mark.parametrize(
+    ("accept", "media_type"),
+    [
+        ("text/csv; charset=utf-8", "text/csv"),
+        ("application/json;q=0.5, text/csv", "text/csv"),
+        ("application/json, text/csv;q=0.1", "application/json"),
+        ("text/csv;q=0", "application/json"),
+    ],
+)
+def test_csv_comes_only_to_those_who_prefer_it(api, accept, media_type):
+    answer = api.get("/v1/forecasts", headers={"Accept": accept})
+    assert answer.headers["content-type"].startswith(media_type)
 
 
 @on_both_databases
@@ -149,7 +213,11 @@ def test_many_series_each_with_its_answer_or_its_error(api):
 
 
 @pytest.mark.parametrize(
-    "query", ["horizons=0", "horizons=253", "horizons=1,x", "level=1", "level=nan", "horizon=5"]
+    "query",
+    [
+        *("horizons=0", "horizons=253", "horizons=1,x", "level=1", "level=nan", "horizon=5"),
+        *("known_at=2024", "known_at=2024-03-01", "known_at=2024-03-01T10:00:00"),
+    ],
 )
 def test_bad_options_are_refused(api, query):
     refusal = ok(api.get(f"/v1/series/X/forecast?{query}"), 422)
