@@ -1,6 +1,6 @@
 """Turns every exception into a problem response."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -12,8 +12,17 @@ from starlette.exceptions import HTTPException
 from engine.basics import InputError
 from service.database import OUTAGES
 from service.problems import Fault, InvalidInputError, Problem, ServiceError, UnavailableError
+from service.schemas import NAME_PATTERN
 
 MEDIA_TYPE = "application/problem+json"
+
+# For the validation errors whose own message speaks of Python.
+_PLAIN_WORDS = {
+    "extra_forbidden": "not a known field; check its spelling against /docs",
+    "union_tag_not_found": "is required; /docs lists the types",
+    "model_attributes_type": 'write a JSON object; a model looks like {"type": "thar"}',
+    "tuple_type": "write a JSON list, even for one value",
+}
 
 log = structlog.get_logger()
 
@@ -40,7 +49,7 @@ def _as_service_error(error: Exception) -> ServiceError:
     if isinstance(error, InputError):
         return InvalidInputError(str(error))
     if isinstance(error, RequestValidationError):
-        faults = [_fault(entry) for entry in error.errors()]
+        faults = [_fault(entry, error.body) for entry in error.errors()]
         detail = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:5])
         return InvalidInputError(detail, faults)
     if isinstance(error, OUTAGES):
@@ -49,12 +58,39 @@ def _as_service_error(error: Exception) -> ServiceError:
     return ServiceError("The service failed on this request. Its log has the cause.")
 
 
-def _fault(entry: Mapping[str, Any]) -> Fault:
+def _fault(entry: Mapping[str, Any], body: Any) -> Fault:
     place, *path = entry["loc"]
-    message = str(entry["msg"]).removeprefix("Value error, ")
-    if entry["type"] == "extra_forbidden":
-        message = "not a known field; check its spelling against /docs"
+    kind, facts = entry["type"], entry.get("ctx", {})
+    if place == "body":
+        path = _without_tags(path, body)
+    message = _PLAIN_WORDS.get(kind, str(entry["msg"]).removeprefix("Value error, "))
+    if kind.startswith("union_tag_"):
+        path.append(facts["discriminator"].strip("'"))
+    if kind == "union_tag_invalid":
+        message = f"{facts['tag'][:64]!r} is not known; choose one of {facts['expected_tags']}"
+    elif facts.get("pattern") == NAME_PATTERN:
+        message = "write 1 to 64 letters, digits or characters of ._^=:-"
     return Fault(field=".".join(map(str, path))[:200] or place, message=message[:500])
+
+
+def _without_tags(path: Sequence[str | int], node: Any) -> list[str | int]:
+    """The path as the caller wrote it: Pydantic adds the `type` of each union that it enters."""
+    written, tag = [], _tag_of(node)
+    for step in path:
+        if step == tag:
+            tag = None
+            continue
+        written.append(step)
+        try:
+            node = node[step]
+        except (LookupError, TypeError):
+            node = None
+        tag = _tag_of(node)
+    return written
+
+
+def _tag_of(node: Any) -> Any:
+    return node.get("type") if isinstance(node, dict) else None
 
 
 def _http_problem(error: HTTPException) -> Problem:

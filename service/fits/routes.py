@@ -42,11 +42,15 @@ def get_regimes(
     """The regime of each day of the fit's sample, oldest first. Empty for a model without any."""
     with context.database.read() as connection:
         states = load_states(connection, find_fit(connection, fit_id))
-    days = _regime_states(states, query)
+    rows = [
+        row
+        for row, date in enumerate(states.regime_dates.tolist())
+        if (query.start or date) <= date <= (query.end or date)
+    ]
     if as_csv:
-        return _regimes_as_csv(days)
-    items, cursor = page_of(days, query)
-    return Page(items=items, next_cursor=cursor)
+        return _regimes_as_csv(_regime_states(states, rows))
+    page, cursor = page_of(rows, query)
+    return Page(items=_regime_states(states, page), next_cursor=cursor)
 
 
 @router.get("/fits/{fit_id}/profile")
@@ -73,20 +77,19 @@ def get_profile(
     )
 
 
-def _regime_states(states: States, query: RegimeQuery) -> list[RegimeState]:
-    regimes = states.regimes
+def _regime_states(states: States, rows: Sequence[int]) -> list[RegimeState]:
+    regimes, dates = states.regimes, states.regime_dates
     if regimes is None:
         return []
     smoothed = regimes.smoothed_probabilities
     return [
         RegimeState(
-            date=date,
+            date=dates[row].item(),
             regime=regimes.regime[row],
             probabilities=regimes.probabilities[row].tolist(),
             smoothed_probabilities=None if smoothed is None else smoothed[row].tolist(),
         )
-        for row, date in enumerate(states.dates[-len(regimes.regime) :].tolist())
-        if (query.start or date) <= date <= (query.end or date)
+        for row in rows
     ]
 
 

@@ -23,6 +23,11 @@ class States:
     regimes: Regimes | None
     profiles: tuple[Profile, ...]
 
+    @property
+    def regime_dates(self) -> Dates:
+        count = 0 if self.regimes is None else len(self.regimes.regime)
+        return self.dates[len(self.dates) - count :]
+
     def pack(self) -> bytes:
         # Differences of consecutive dates compress to almost nothing.
         arrays: dict[str, Any] = {"date_steps": np.diff(self.dates.astype(np.int64), prepend=0)}

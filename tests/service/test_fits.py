@@ -133,7 +133,7 @@ def test_a_slow_job_does_not_undo_a_later_promotion(api, context):
     ("body", "cause"),
     [
         ({"window": 30}, "Too few days"),
-        ({"model": {"type": "thar", "trigger": "move"}}, "needs move"),
+        ({"model": {"type": "thar", "trigger": "move"}}, "has the covariates vix"),
         ({"model": {"type": "thar", "regime": 2}}, "regime: not a known field"),
         ({"model": {"type": "arima"}}, "arima"),
         ({"start": "2012-01-01", "end": "2011-01-01"}, "start is after end"),
@@ -147,6 +147,33 @@ def test_what_can_be_refused_is_refused_at_once(api, body, cause):
     assert refusal.headers["content-type"] == "application/problem+json"
     assert cause in ok(refusal, 422)["detail"]
     assert ok(api.get("/v1/jobs"))["items"] == []
+
+
+@pytest.mark.parametrize(
+    ("resource", "body", "field", "cure"),
+    [
+        ("fits", {"model": {"type": "thar", "regimes": 4}}, "model.regimes", "2 or 3"),
+        ("fits", {"model": {"type": "thar", "thar": 1}}, "model.thar", "not a known field"),
+        ("fits", {"model": {"type": "thar", "thresholds": 0}}, "model.thresholds", "list"),
+        ("fits", {"model": {"type": "arima"}}, "model.type", "one of 'thar'"),
+        ("fits", {"model": {}}, "model.type", "required"),
+        ("fits", {"model": "thar"}, "model", '{"type": "thar"}'),
+        ("fits", {"name": "a b"}, "name", "letters, digits"),
+        ("tests", {}, "type", "required"),
+        ("tests", {"type": "linearity", "seed": -1}, "seed", "equal to 0"),
+        ("tests", {"type": "linearity", "model": {"type": "har"}}, "model.type", "'thar'"),
+        ("tests", {"type": "linearity", "model": {"trim": 1}}, "model.trim", "0.45"),
+    ],
+)
+def test_a_refusal_names_the_field_as_it_was_written(api, resource, body, field, cure):
+    (fault,) = ok(api.post(f"/v1/series/X/{resource}", json=body), 422)["errors"]
+    assert fault["field"] == field
+    assert cure in fault["message"]
+
+
+def test_a_covariate_trigger_is_found_in_the_case_that_it_was_uploaded_in(api):
+    upload(api, "X", replace(SAMPLE, covariates={"VIX": SAMPLE.covariates["vix"]}))
+    assert fit(api, "X", model={"type": "thar", "trigger": "VIX"})["threshold"]["trigger"] == "vix"
 
 
 def test_a_constant_series_is_refused(api):
