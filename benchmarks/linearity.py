@@ -1,11 +1,13 @@
 """The linearity test of Pypko (2015) against a NumPy prefix-sum baseline, on one core.
 
 500 wild replications, 11 lags and every threshold, on the S&P 500 from 2000 to June 2014. The
-baseline uses the same random signs, and the two must give the same critical values.
+baseline uses the same random signs, and the two must give the same critical values. The test is
+timed in this process, and as a job of a warm `volcast serve`, from the POST to the result read.
 """
 
 import argparse
-import datetime as dt
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,14 +17,11 @@ from engine.basics import Floats
 from engine.inference.linearity import linearity_test
 from engine.models.har import ThresholdHarSpec
 from engine.sample import Sample
-from tests.support.data import reference_sample
+from tests.support.api import ok, upload
+from tests.support.har import paper_sample
+from tests.support.processes import Deployment, finished
 
 REPLICATIONS = 500
-
-
-def paper_sample() -> Sample:
-    sample: Sample = reference_sample("spx_kernel.csv")
-    return sample.between(None, dt.date(2014, 6, 11))
 
 
 def baseline(sample: Sample, replications: int = REPLICATIONS, seed: int = 0) -> Floats:
@@ -80,6 +79,22 @@ def time_baseline(sample: Sample, replications: int = REPLICATIONS) -> float:
     return elapsed
 
 
+def time_job(sample: Sample, replications: int = REPLICATIONS) -> float:
+    """The seconds of the same test over HTTP, once it is seen to agree with the engine."""
+    with tempfile.TemporaryDirectory() as folder, Deployment(Path(folder)) as deployment:
+        _, client = deployment.listen("serve", "--data-dir", Path(folder, "data"), "--workers", 1)
+        upload(client, "SPX", sample)
+
+        def critical_values() -> object:
+            body = {"type": "linearity", "replications": replications}
+            answer = client.post("/v1/series/SPX/tests", json=body, headers={"Prefer": "wait=60"})
+            return ok(client.get(finished(client, answer)["result_url"]))["critical_values"]
+
+        expected = linearity_test(ThresholdHarSpec(), sample, replications=replications)
+        np.testing.assert_equal(critical_values(), expected.critical_values)
+        return seconds(critical_values, 3)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=REPLICATIONS)
@@ -90,6 +105,9 @@ def main() -> None:
     report("NumPy prefix sums, seconds", slow)
     report("engine, seconds", fast)
     report("engine, times faster", slow / fast, at_least=60)
+    served = time_job(sample, replications)
+    report("job over HTTP, seconds", served)
+    report("job over HTTP, times faster", slow / served, at_least=40)
 
 
 if __name__ == "__main__":
