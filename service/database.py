@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import math
 import sqlite3
 import uuid
 from collections.abc import Iterator
@@ -49,6 +50,11 @@ def now() -> dt.datetime:
     return dt.datetime.now(dt.UTC)
 
 
+def cause_of(outage: BaseException) -> str:
+    """The driver's reason in one line, without the statement."""
+    return str(getattr(outage, "orig", outage)).partition("\n")[0]
+
+
 def new_id() -> str:
     return uuid.uuid4().hex
 
@@ -79,16 +85,24 @@ class Database:
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+        sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
     def read(self) -> sa.Connection:
         """A connection on which each statement stands alone. Use it in a `with` block."""
         return self.engine.connect()
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
-        """One transaction. On SQLite it takes the write lock at once, in place of row locks."""
+    def write(self, *, most_idle_seconds: float | None = None) -> Iterator[sa.Connection]:
+        """One transaction. On SQLite it takes the write lock at once, in place of row locks.
+
+        Postgres ends it, and frees its locks, if the process stalls for `most_idle_seconds`.
+        """
+        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN"
+        if most_idle_seconds and not self.is_sqlite:
+            milliseconds = min(math.ceil(1000 * most_idle_seconds), 2**31 - 1)
+            begin += f"; SET LOCAL idle_in_transaction_session_timeout = {milliseconds}"
         with self.engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+            connection.exec_driver_sql(begin)
             yield connection
             # Leaving the block by an exception rolls back.
             connection.commit()
@@ -98,6 +112,13 @@ class Database:
 
 
 _POSTGRES_TIMEOUTS = {"connect_timeout": 3, "keepalives_idle": 20, "tcp_user_timeout": 30_000}
+
+
+def _lost_connection_as_outage(failure: sa.engine.ExceptionContext) -> None:
+    """The driver gives some ends of a session, such as a time-out, the class of a bug."""
+    known = isinstance(failure.sqlalchemy_exception, OUTAGES)
+    if failure.is_disconnect and failure.sqlalchemy_exception and not known:
+        raise sa.exc.OperationalError(None, None, failure.original_exception)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, record: object) -> None:

@@ -1,9 +1,17 @@
 """One JSON object a line on standard error, from the service and from its libraries."""
 
+import json
 import logging
+import re
+import sys
+import threading
+from typing import Any
 
 import structlog
 from structlog.typing import Processor
+
+# An API key, wherever a caller misplaced it, and the password in a URL.
+_SECRETS = re.compile(r"""volcast_[\w-]{43}|(://[^\s:/@"\\]*:)[^\s/@"\\]+(?=@)""", re.ASCII)
 
 
 def configure_logging() -> None:
@@ -13,7 +21,7 @@ def configure_logging() -> None:
         structlog.processors.TimeStamper(fmt="iso"),
         structlog.processors.format_exc_info,
     ]
-    renderer = structlog.processors.JSONRenderer()
+    renderer = structlog.processors.JSONRenderer(_without_secrets)
     handler = logging.StreamHandler()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared)
@@ -25,3 +33,13 @@ def configure_logging() -> None:
         logger_factory=structlog.WriteLoggerFactory(handler.stream),
         cache_logger_on_first_use=True,
     )
+    sys.excepthook = lambda kind, error, traceback: _log_crash(error)
+    threading.excepthook = lambda crash: _log_crash(crash.exc_value)
+
+
+def _without_secrets(entry: Any, **options: Any) -> str:
+    return _SECRETS.sub(r"\1[hidden]", json.dumps(entry, **options))
+
+
+def _log_crash(error: BaseException | None) -> None:
+    structlog.get_logger().critical("crashed", exc_info=error)

@@ -1,9 +1,11 @@
 """The roles of the distributed mode."""
 
+import multiprocessing
 import os
 import signal
 import tempfile
 import threading
+from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING
 
 from service.commands.startup import (
@@ -14,6 +16,7 @@ from service.commands.startup import (
     require_key_beyond_loopback,
     run_until_signal,
 )
+from service.context import Context
 from service.database import Database
 from service.logs import configure_logging
 from service.migrate import migrate, require_current_schema
@@ -49,20 +52,29 @@ def run_api(host: str, port: int, workers: int) -> None:
 def api_process() -> "FastAPI":
     """The application of one of uvicorn's processes."""
     from service.app import create_app
-    from service.context import Context
     from service.workers.broker import Broker
 
     configure_logging()
+    if supervisor := multiprocessing.parent_process():
+        threading.Thread(target=_stop_after, args=(supervisor,), daemon=True).start()
     settings = load_settings()
     broker = Broker(_broker_url(settings))
     database = Database(settings.database())
     return create_app(Context(settings, database, broker.wake_worker, broker.answers))
 
 
+def _stop_after(supervisor: BaseProcess) -> None:
+    """An orphan would hold the port against the next start."""
+    supervisor.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 def run_celery_worker(concurrency: int) -> None:
     settings = _checked_role()
+    from service.commands.compiling import compile_kernels
     from service.workers.celery_worker import run_worker
 
+    compile_kernels()  # Before the fork, so that every child starts with them.
     run_worker(settings, _broker_url(settings), concurrency)
 
 
@@ -75,7 +87,7 @@ def run_distributed_scheduler() -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *details: stop.set())
     broker = Broker(_broker_url(settings))
-    run_scheduler(Database(settings.database()), broker.wake_workers_for, stop)
+    run_scheduler(Context(settings, Database(settings.database())), broker.wake_workers_for, stop)
 
 
 def _settings() -> Settings:

@@ -1,6 +1,5 @@
 """`volcast serve`: every role on one machine, on SQLite."""
 
-import sys
 import threading
 from pathlib import Path
 
@@ -35,12 +34,12 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
     server = uvicorn.Server(uvicorn.Config(create_app(context), **SERVER_OPTIONS))
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     scheduler = threading.Thread(
-        target=run_scheduler, args=(database, pool.wake_workers_for, stop), daemon=True
+        target=run_scheduler, args=(context, pool.wake_workers_for, stop), daemon=True
     )
 
     def serve() -> None:
         scheduler.start()
-        print(f"Volcast is at {address}, with its data in {settings.data_dir}.", file=sys.stderr)
+        print(f"Volcast is at {address}, with its data in {settings.data_dir}.", flush=True)
         if demo:
             from service.commands.demo import run_demo
 

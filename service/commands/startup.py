@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import sqlalchemy as sa
 from pydantic import ValidationError
 
-from service.database import OUTAGES, Database
+from service.database import OUTAGES, Database, cause_of
 from service.keys.access import is_loopback
 from service.keys.store import live_scopes
 from service.migrate import SchemaError
@@ -22,6 +22,8 @@ SERVER_OPTIONS: dict[str, Any] = {
     "access_log": False,
     "server_header": False,
     "timeout_graceful_shutdown": 5,
+    # On a busy machine, a process of `api --workers` needs longer than the default to start.
+    "timeout_worker_healthcheck": 60,
 }
 
 
@@ -58,8 +60,7 @@ def opening(settings: Settings) -> Iterator[Database]:
     except (sa.exc.ArgumentError, ValueError):
         fail("VOLCAST_DATABASE_URL must look like postgresql://user:password@host/database.")
     except (*OUTAGES, sa.exc.DatabaseError) as error:
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
-        fail(f"cannot use the database: {cause}")
+        fail(f"cannot use the database: {cause_of(error)}")
 
 
 def require_key_beyond_loopback(database: Database, host: str) -> None:

@@ -107,9 +107,9 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
 
     def store(connection: sa.Connection) -> str:
         locked = series_of(connection, claim, lock=True)
-        is_wanted = _still_serves(connection, locked, name, old)
+        current = serving.current_fit(connection, locked.key, name)
         number = made.fit.insert(connection, locked.key, scheduled=True)
-        if is_wanted:
+        if current and _is_superseded(current, old, series.data_version):
             serving.serve(connection, locked, name, number, None)
             issue.store(connection, locked.key, number)
         return f"/v1/fits/{made.fit.id}"
@@ -171,6 +171,14 @@ def _with_warning(fit: NewFit, warning: str) -> NewFit:
 def _still_serves(connection: sa.Connection, series: Series, name: str, fit: StoredFit) -> bool:
     current = serving.current_fit(connection, series.key, name)
     return current is not None and current.number == fit.number
+
+
+def _is_superseded(current: StoredFit, old: StoredFit, data_version: int) -> bool:
+    """Whether a refit of `old` may take over: from `old`, or from its refit on older data."""
+    if current.number == old.number:
+        return True
+    is_sibling = current.row.scheduled and current.request.warm_start == old.id
+    return bool(is_sibling and current.row.data_version < data_version)
 
 
 def _warm_start(connection: sa.Connection, request: FitRequest) -> Model | None:

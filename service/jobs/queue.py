@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from service.database import new_id, now
-from service.jobs.schemas import Job, Status, WorkerLostError
+from service.jobs.schemas import UNFINISHED, Job, Status, WorkerLostError
 from service.jobs.tables import jobs
 from service.problems import NotFoundError, ServiceError
 
@@ -28,6 +28,22 @@ class Claim:
     request: dict[str, Any]
     created_at: dt.datetime
     attempts: int
+
+
+# A row that another process has locked is passed over, so one frozen process stops no other.
+_other = jobs.alias("other")
+_UNLOCKED = sa.select(_other.c.number).with_for_update(skip_locked=True)
+_FIRST_IN_LINE = (
+    _UNLOCKED.where(_other.c.status == "queued")
+    .order_by(_other.c.priority, _other.c.number)
+    .limit(1)
+)
+_CLAIM = (
+    sa.update(jobs)
+    .where(jobs.c.number == _FIRST_IN_LINE.scalar_subquery(), jobs.c.status == "queued")
+    .values(status="running", attempts=jobs.c.attempts + 1)
+    .returning(*(jobs.c[name] for name in Claim.__dataclass_fields__))
+)
 
 
 def new_job(
@@ -64,25 +80,8 @@ def count_queued(connection: sa.Connection, *conditions: sa.ColumnElement[bool])
 
 def claim_next(connection: sa.Connection, lease_seconds: float) -> Claim | None:
     """Take the oldest queued job of a user or, if there is none, of a schedule."""
-    waiting = jobs.alias("waiting")
-    first_in_line = (
-        sa.select(waiting.c.number)
-        .where(waiting.c.status == "queued")
-        .order_by(waiting.c.priority, waiting.c.number)
-        .limit(1)
-        .with_for_update(skip_locked=True)
-    )
-    row = connection.execute(
-        sa.update(jobs)
-        .where(jobs.c.number == first_in_line.scalar_subquery(), jobs.c.status == "queued")
-        .values(
-            status="running",
-            attempts=jobs.c.attempts + 1,
-            started_at=now(),
-            lease_expires_at=_lease_end(lease_seconds),
-        )
-        .returning(*(jobs.c[name] for name in Claim.__dataclass_fields__))
-    ).first()
+    times = {"started_at": now(), "lease_expires_at": _lease_end(lease_seconds)}
+    row = connection.execute(_CLAIM, times).first()
     return None if row is None else Claim(*row)
 
 
@@ -110,22 +109,27 @@ def finish(connection: sa.Connection, claim: Claim, outcome: str | ServiceError)
 
 def release(connection: sa.Connection, claim: Claim) -> None:
     """Let go of a job: cancelled if that was asked for, else queued again, its attempt unspent."""
-    connection.execute(
-        _while_held(claim).where(jobs.c.cancel_requested).values(_ended("cancelled"))
-    )
-    connection.execute(_while_held(claim).values(**_QUEUED_AGAIN, attempts=claim.attempts - 1))
+    # In this order, a cancellation that arrives between the two statements is not overlooked.
+    wanted = _while_held(claim).where(~jobs.c.cancel_requested)
+    connection.execute(wanted.values(**_QUEUED_AGAIN, attempts=claim.attempts - 1))
+    unwanted = _while_held(claim).where(jobs.c.cancel_requested)
+    connection.execute(unwanted.values(_ended("cancelled")))
 
 
 def cancel(connection: sa.Connection, job_id: str) -> None:
     """Cancel a queued job now, and flag a running one. An ended job stays as it is."""
     job = sa.update(jobs).where(jobs.c.id == job_id)
+    # The first statement locks the row, so the job cannot slip from one state to the other.
+    connection.execute(job.where(jobs.c.status.in_(UNFINISHED)).values(cancel_requested=True))
     connection.execute(job.where(jobs.c.status == "queued").values(_ended("cancelled")))
-    connection.execute(job.where(jobs.c.status == "running").values(cancel_requested=True))
 
 
 def recover_lost(connection: sa.Connection) -> int:
     """Queue again the jobs whose lease ran out, and fail those out of attempts."""
-    lost = sa.update(jobs).where(jobs.c.status == "running", jobs.c.lease_expires_at < now())
+    expired = _UNLOCKED.where(_other.c.status == "running", _other.c.lease_expires_at < now())
+    if connection.execute(expired.limit(1)).first() is None:
+        return 0
+    lost = sa.update(jobs).where(jobs.c.number.in_(expired))
     error = WorkerLostError(
         f"The worker died in each of {MAX_ATTEMPTS} attempts. Look in the workers' logs for a "
         "lack of memory or a crash, or ask for less work in one job."

@@ -11,11 +11,12 @@ import structlog
 
 from engine.basics import InputError, Progress
 from service.context import Context
-from service.database import OUTAGES
+from service.database import OUTAGES, cause_of
 from service.jobs import queue
 from service.jobs.queue import Claim
 from service.jobs.schemas import TimeLimitError
-from service.problems import InvalidInputError, ServiceError
+from service.problems import InvalidInputError, ServiceError, UnavailableError
+from service.settings import Settings
 
 # Writes a result inside the transaction that ends the job. It returns the result's address or,
 # to fail the job and still keep what it wrote, an error.
@@ -23,14 +24,19 @@ Store = Callable[[sa.Connection], str | ServiceError]
 Work = Callable[[Context, Claim, Progress], Store]
 
 _BEAT_SECONDS = 0.5
-# How long a job may overrun its time limit inside one call before its process is ended.
-HARD_LIMIT_GRACE_SECONDS = 15
+# A job's statement may fail this often while the database takes the lease's: then it is no outage.
+_MOST_REFUSALS = 10
 
 log = structlog.get_logger()
 
 
 class _AbandonedError(Exception):
     """The job was cancelled or taken over, or its worker is stopping."""
+
+
+def hard_limit_seconds(settings: Settings) -> float:
+    """When a job that is stuck in one call, and so cannot see its time limit, loses its process."""
+    return settings.max_job_seconds + settings.lease_seconds / 2
 
 
 def run_next(
@@ -45,8 +51,14 @@ def run_next(
         job_id=claim.id, kind=claim.kind, series=claim.series, attempt=claim.attempts
     ):
         started = time.monotonic()
+        log.info("job_started", process=os.getpid())
         with _Lease(context, claim, stopping) as lease:
-            outcome = _attempt_through_outages(context, claim, works, lease)
+            try:
+                outcome = _attempt_through_outages(context, claim, works, lease)
+            except SystemExit:  # How a Celery child gets a SIGTERM of its own, as from systemd.
+                with suppress(*OUTAGES):
+                    _release(context, claim)
+                raise
         log.info("job_ended", outcome=outcome, seconds=round(time.monotonic() - started, 3))
     return True
 
@@ -55,29 +67,35 @@ def _attempt_through_outages(
     context: Context, claim: Claim, works: Mapping[str, Work], lease: "_Lease"
 ) -> str:
     store: Store | None = None
+    refusals, renewals = 0, lease.renewals
     while True:
         try:
             try:
                 store = store or works[claim.kind](context, claim, lease.progress)
                 return _end(context, claim, store)
-            except OUTAGES:
-                raise
             except _AbandonedError:
-                with context.database.write() as connection:
-                    queue.release(connection, claim)
-                return "released"
+                return _release(context, claim)
             except Exception as error:
-                failure = _failure(error)
-                return _end(context, claim, lambda connection, failure=failure: failure)  # type: ignore[misc]
+                if isinstance(error, OUTAGES) and refusals < _MOST_REFUSALS:
+                    raise
+                return _end(context, claim, _failing(error))
         except OUTAGES as outage:
-            log.warning("database_unavailable", error=str(outage).partition("\n")[0])
+            log.warning("database_unavailable", error=cause_of(outage))
+            refusals = refusals + 1 if lease.renewals > renewals else 0
+            renewals = lease.renewals
             if not lease.worth_waiting():
                 return "left to the lease"
             time.sleep(1)
 
 
+def _release(context: Context, claim: Claim) -> str:
+    with context.database.read() as connection:
+        queue.release(connection, claim)
+    return "released"
+
+
 def _end(context: Context, claim: Claim, store: Store) -> str:
-    with context.database.write() as connection:
+    with context.database.write(most_idle_seconds=context.settings.lease_seconds) as connection:
         if not queue.hold_for_result(connection, claim):
             queue.release(connection, claim)
             return "released"
@@ -86,11 +104,21 @@ def _end(context: Context, claim: Claim, store: Store) -> str:
     return "failed" if isinstance(outcome, ServiceError) else "succeeded"
 
 
+def _failing(error: Exception) -> Store:
+    failure = _failure(error)
+    return lambda connection: failure
+
+
 def _failure(error: Exception) -> ServiceError:
     if isinstance(error, ServiceError):
         return error
     if isinstance(error, InputError):
         return InvalidInputError(str(error))
+    if isinstance(error, OUTAGES):
+        return UnavailableError(
+            "The database kept refusing this job's statements. The worker's log has the cause, "
+            "under this job's id; look for a full disk or a time-out."
+        )
     log.error("job_crashed", exc_info=error)
     return ServiceError(
         f"The job hit an unexpected {type(error).__name__}. The worker's log has the cause, "
@@ -107,8 +135,9 @@ class _Lease:
         self._stopping = stopping
         self._share = 0.0
         self._held = True
-        self._renewed = time.monotonic()
-        self._deadline = self._renewed + context.settings.max_job_seconds
+        self.renewals = 0
+        self._deadline = time.monotonic() + context.settings.max_job_seconds
+        self._hard_deadline = time.monotonic() + hard_limit_seconds(context.settings)
         self._done = threading.Event()
 
     def __enter__(self) -> "_Lease":
@@ -127,14 +156,13 @@ class _Lease:
 
     def worth_waiting(self) -> bool:
         """Whether to sit out a database outage. After that, the scheduler recovers the job."""
-        patience = min(self._renewed + self._context.settings.lease_seconds, self._deadline)
-        return time.monotonic() < patience and not self._stopping()
+        return time.monotonic() < self._deadline and not self._stopping()
 
     def _beat(self) -> None:
         lease_seconds = self._context.settings.lease_seconds
         while not self._done.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
-            with suppress(*OUTAGES), self._context.database.read() as connection:
-                if time.monotonic() > self._deadline + HARD_LIMIT_GRACE_SECONDS:
+            with suppress(sa.exc.SQLAlchemyError), self._context.database.read() as connection:
+                if time.monotonic() > self._hard_deadline:
                     # Nothing can interrupt a compiled kernel; the supervisor starts a new process.
                     queue.finish(connection, self._claim, self._too_long())
                     log.error("job_stuck", job_id=self._claim.id)
@@ -142,7 +170,7 @@ class _Lease:
                 self._held = self._held and queue.renew(
                     connection, self._claim, lease_seconds, self._share
                 )
-                self._renewed = time.monotonic()
+                self.renewals += 1
 
     def _too_long(self) -> TimeLimitError:
         return TimeLimitError(

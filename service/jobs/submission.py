@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import sqlalchemy as sa
+import structlog
 from fastapi import Depends, Header, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
@@ -27,6 +28,8 @@ IdempotencyKey = Annotated[
     str | None,
     Header(max_length=255, description="A repeated POST with this key returns the first answer."),
 ]
+
+log = structlog.get_logger()
 
 
 @dataclass
@@ -80,6 +83,7 @@ def submit_job(
         if inserted is None and (earlier := first_with_key()):
             return earlier
     assert inserted is not None
+    log.info("job_accepted", job_id=inserted.id, kind=kind, series=series.id)
     context.wake_worker()
     return Job(**inserted._mapping)
 

@@ -54,10 +54,12 @@ async def wait_for_end(
     state = known or await run_in_threadpool(look)
     started = time.monotonic()
     while state.status in UNFINISHED and (waited := time.monotonic() - started) < seconds:
-        # Short work is answered promptly; long work costs two reads a second.
-        await asyncio.sleep(min(max(waited / 20, 0.01), 0.5, seconds - waited))
         try:
+            # Short work is answered promptly; long work costs two reads a second.
+            await asyncio.sleep(min(max(waited / 20, 0.01), 0.5, seconds - waited))
             state = await run_in_threadpool(look)
-        except OUTAGES:
-            break  # The work was accepted: a 503 would invite the caller to submit it again.
+        except (*OUTAGES, asyncio.CancelledError):
+            # The database is away, or this server is stopping. But the work was accepted, and a
+            # 5xx would invite the caller to submit it again.
+            break
     return state

@@ -10,12 +10,12 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from service.database import OUTAGES, Database, Instant, metadata, now, upsert
+from service.database import Database, Instant, metadata, now, upsert
 
 Role = Literal["worker", "scheduler"]
 
-_BEAT_SECONDS = 5
-_ALIVE = dt.timedelta(seconds=3 * _BEAT_SECONDS)
+BEAT_SECONDS = 5
+_ALIVE = dt.timedelta(seconds=3 * BEAT_SECONDS)
 
 heartbeats = sa.Table(
     "heartbeats",
@@ -27,24 +27,31 @@ heartbeats = sa.Table(
 )
 
 
+def beat(database: Database, role: Role) -> None:
+    this, seen = {"role": role, "host": socket.gethostname(), "process": os.getpid()}, now()
+    with database.read() as connection:
+        insert = upsert(connection, heartbeats).values(**this, seen_at=seen)
+        connection.execute(
+            insert.on_conflict_do_update(index_elements=list(this), set_={"seen_at": seen})
+        )
+        connection.execute(heartbeats.delete().where(heartbeats.c.seen_at < seen - _ALIVE))
+
+
 def start_heartbeat(database: Database, role: Role) -> None:
     """Beat for as long as this process lives."""
-    this = {"role": role, "host": socket.gethostname(), "process": os.getpid()}
 
-    def beat() -> None:
+    def keep_beating() -> None:
         while True:
-            with suppress(*OUTAGES), database.read() as connection:
-                seen = {"seen_at": now()}
-                insert = upsert(connection, heartbeats).values(this | seen)
-                connection.execute(
-                    insert.on_conflict_do_update(index_elements=list(this), set_=seen)
-                )
-                connection.execute(heartbeats.delete().where(heartbeats.c.seen_at < now() - _ALIVE))
-            time.sleep(_BEAT_SECONDS)
+            # Any refusal may pass: during a failover, for one, the database is read-only.
+            with suppress(sa.exc.SQLAlchemyError):
+                beat(database, role)
+            time.sleep(BEAT_SECONDS)
 
-    threading.Thread(target=beat, name="heartbeat", daemon=True).start()
+    threading.Thread(target=keep_beating, name="heartbeat", daemon=True).start()
 
 
-def count_alive(connection: sa.Connection, role: Role) -> int:
+def count_alive(connection: sa.Connection, role: Role, host: str | None = None) -> int:
     alive = (heartbeats.c.role == role) & (heartbeats.c.seen_at >= now() - _ALIVE)
+    if host is not None:
+        alive &= heartbeats.c.host == host
     return connection.execute(sa.select(sa.func.count()).where(alive)).scalar_one()

@@ -1,19 +1,54 @@
 """`volcast worker`: a Celery prefork pool whose one task runs the next job."""
 
 import ctypes
+import json
 import multiprocessing
+import socket
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
+import structlog
 from celery import signals
+from celery.utils.log import get_multiprocessing_logger
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
 
 from service.context import Context
 from service.database import OUTAGES, Database
-from service.jobs.runner import HARD_LIMIT_GRACE_SECONDS, run_next
+from service.jobs.runner import hard_limit_seconds, run_next
 from service.operations.heartbeats import start_heartbeat
 from service.settings import Settings
 from service.workers.broker import TASK, celery_app
 from service.workers.works import WORKS
+
+_RECONNECT_SECONDS = 2
+# A Redis host that vanishes closes no connection, and the system would notice after two hours.
+_KEEPALIVE = {
+    getattr(socket, name): value
+    for name, value in (("TCP_KEEPIDLE", 10), ("TCP_KEEPINTVL", 5), ("TCP_KEEPCNT", 3))
+    if hasattr(socket, name)
+}
+
+log = structlog.get_logger()
+
+
+class _Consumer(Consumer):
+    connection_errors: tuple[type[Exception], ...]
+
+    def start(self) -> None:
+        # An entry of the list that is no JSON at all would otherwise end the worker.
+        self.connection_errors += (json.JSONDecodeError, UnicodeDecodeError)
+        super().start()
+
+    def ensure_connected(self, conn: Any) -> Any:
+        """Try for ever at a steady pace. Celery's own pauses grow to half a minute."""
+        return conn.ensure_connection(
+            lambda error, pause: log.warning("broker_unavailable", error=str(error)),
+            interval_start=_RECONNECT_SECONDS,
+            interval_step=0,
+            callback=maybe_shutdown,
+        )
 
 
 def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
@@ -25,8 +60,19 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
         worker_enable_remote_control=False,
         worker_redirect_stdouts=False,
         broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
-        task_time_limit=settings.max_job_seconds + 2 * HARD_LIMIT_GRACE_SECONDS,
+        broker_transport_options={
+            "socket_connect_timeout": 3,
+            "socket_keepalive": True,
+            "socket_keepalive_options": _KEEPALIVE,
+        },
+        worker_consumer=_Consumer,
+        worker_enable_prefetch_count_reduction=False,
+        # No task is acknowledged late, so this only spares the log a warning.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
+        # On a busy machine, a new child needs more than the default four seconds to report.
+        worker_proc_alive_timeout=60,
+        # The last resort, for a process so stuck that it cannot end itself.
+        task_time_limit=hard_limit_seconds(settings) + settings.lease_seconds,
     )
     # Only the parent gets SIGTERM. Its children read this flag, and hand their jobs back.
     stopping = multiprocessing.RawValue(ctypes.c_bool, False)
@@ -53,6 +99,8 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
     @signals.setup_logging.connect(weak=False)
     def keep_our_logging(**details: object) -> None:
         """Celery leaves logging alone when this signal has a receiver."""
+        if pool_log := get_multiprocessing_logger():  # It tells of children that died.
+            pool_log.propagate = True
 
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
     app.worker_main(["--quiet", "worker", f"--concurrency={concurrency}", *options])

@@ -6,9 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.jobs import queue
+from service.jobs import queue, runner
 from service.jobs.runner import run_next
-from service.workers.scheduler import tick
 from tests.support.api import fit, ok, on_both_databases, upload, work
 from tests.support.data import simulated_sample
 from tests.support.servers import eventually
@@ -27,6 +26,11 @@ def state(api, job_id):
 def claim(context, lease_seconds=30):
     with context.database.read() as connection:
         return queue.claim_next(connection, lease_seconds)
+
+
+def recover(context):
+    with context.database.read() as connection:
+        return queue.recover_lost(connection)
 
 
 def endless(context, claim, progress):
@@ -57,7 +61,7 @@ def test_a_lost_job_is_queued_again_and_fails_after_three_attempts(api, context,
     job = submit()
     for attempt in (1, 2, 3):
         assert claim(context, lease_seconds=-1).attempts == attempt
-        tick(context.database)
+        recover(context)
     ended = state(api, job)
     assert (ended["status"], ended["error"]["type"]) == (
         "failed",
@@ -72,7 +76,7 @@ def test_a_worker_that_lost_its_lease_writes_nothing(api, context, submit):
     def overtaken(context, held, progress):
         with context.database.read() as connection:
             queue.renew(connection, held, -1, 0.5)
-        tick(context.database)
+        recover(context)
         work(context)
         return written.append
 
@@ -145,3 +149,33 @@ def test_waiting_ends_with_the_time(api, submit):
     answer = api.post("/v1/series/X/fits", headers={"Prefer": "respond-async, wait=0.1"})
     job = ok(answer, 202)
     assert (job["status"], answer.headers["Location"]) == ("queued", f"/v1/jobs/{job['id']}")
+
+
+@pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
+@pytest.mark.parametrize("settings", [{"lease_seconds": 0.5}], indirect=True)
+def test_a_worker_that_freezes_while_it_stores_blocks_nobody(api, context, submit, monkeypatch):
+    monkeypatch.setattr(queue, "renew", lambda *arguments: True)  # Its lease thread freezes too.
+    job = submit()
+
+    def frozen(connection):
+        connection.exec_driver_sql("UPDATE series SET description = 'late'")
+        eventually(lambda: recover(context))
+        work(context)
+        connection.exec_driver_sql("SELECT 1")
+        return "/late"
+
+    run_next(context, {"fit": lambda *arguments: frozen})
+    ended = state(api, job)
+    assert (ended["status"], ended["attempts"]) == ("succeeded", 2)
+    assert ended["result_url"].startswith("/v1/fits/")
+    assert ok(api.get("/v1/series/X"))["description"] is None
+
+
+@pytest.mark.parametrize("settings", [{"lease_seconds": 1}], indirect=True)
+def test_a_statement_that_a_working_database_keeps_refusing_ends_the_job(
+    api, context, submit, monkeypatch
+):
+    monkeypatch.setattr(runner, "_MOST_REFUSALS", 1)
+    job = submit()
+    run_next(context, {"fit": lambda *arguments: lambda c: c.exec_driver_sql("SELECT missing")})
+    assert "kept refusing" in state(api, job)["error"]["detail"]

@@ -1,8 +1,15 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
 from service.jobs import queue
 from service.jobs.runner import run_next
+from service.logs import _without_secrets
+from service.settings import Settings
 from tests.support.api import fit, ok, on_both_databases, upload
 from tests.support.data import simulated_sample
 
@@ -47,3 +54,26 @@ def test_a_crash_is_a_logged_problem_with_a_request_id(api, monkeypatch):
 def test_an_unknown_route_is_a_problem_too(api):
     assert ok(api.get("/v1/nowhere"), 404)["type"] == "urn:volcast:problem:not-found"
     assert "GET" in api.put("/v1/jobs").headers["Allow"]
+
+
+def test_the_manual_has_every_setting_with_its_default_and_every_metric(api):
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    documented = dict(re.findall(r"^\| `VOLCAST_(\w+)` \| (?:`(.+?)` )?\|", manual, re.M))
+    assert documented.pop("KERNEL_CACHE")
+    fields = Settings.model_fields.items()
+    assert documented == {name.upper(): str(field.default or "") for name, field in fields}
+    for family in text_string_to_metric_families(api.get("/metrics").text):
+        assert f"`{family.name.removesuffix('_created')}`" in manual
+
+
+@pytest.mark.parametrize(
+    ("text", "logged"),
+    [
+        ("postgresql://desk:s3cret@db/volcast", "postgresql://desk:[hidden]@db/volcast"),
+        ("redis://:s3cret@cache:6379/0", "redis://:[hidden]@cache:6379/0"),
+        (f"/v1/volcast_{'a-' * 21}_/x", "/v1/[hidden]/x"),
+        ("http://127.0.0.1:8000/a@b volcast_queue_depth", None),
+    ],
+)
+def test_secrets_are_masked_in_logs(text, logged):
+    assert json.loads(_without_secrets({"event": text})) == {"event": logged or text}

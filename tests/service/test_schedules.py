@@ -5,13 +5,16 @@ from dataclasses import replace
 import pytest
 import sqlalchemy as sa
 
+from engine.basics import no_progress
 from engine.models.garch import GarchSpec
 from service.database import now
 from service.fits.tables import fit_states
+from service.fitting.work import refit_work
+from service.jobs import queue
 from service.jobs.tables import jobs
 from service.schedules.runs import start_due_runs
 from service.schedules.timetable import next_due
-from service.workers.scheduler import purge_old_refits, tick
+from service.workers.scheduler import keep_timetable, purge_old_refits
 from tests.support.api import fit, ok, on_both_databases, upload, work
 from tests.support.data import simulated_sample
 
@@ -67,7 +70,7 @@ def test_two_schedulers_make_up_a_missed_week_with_one_run(api, context):
 
 
 def test_nightly_exists_and_a_disabled_schedule_rests(api, context):
-    tick(context.database)
+    keep_timetable(context.database)
     assert ok(api.get("/v1/schedules/nightly"))["next_due_at"] is not None
     ok(api.put("/v1/schedules/nightly", json={"cron": "* * * * *", "enabled": False}))
     assert start_due_runs(context.database, now() + dt.timedelta(days=9)) == []
@@ -110,7 +113,7 @@ def test_a_run_refits_skips_and_carries_on_past_a_failure(api, context):
         (before["absurd"], 2),
     ]
 
-    tick(context.database)
+    keep_timetable(context.database)
     with context.database.read() as connection:
         connection.execute(jobs.update().values(finished_at=now() - dt.timedelta(days=31)))
     purge_old_refits(context.database)
@@ -160,3 +163,20 @@ def test_replaced_refits_keep_their_parameters_but_not_their_states(api, context
     with context.database.read() as connection:
         assert connection.scalar(sa.select(sa.func.count()).select_from(fit_states)) == 2
     assert {address: ok(api.get(address)) for address in answers} == answers
+
+
+@pytest.mark.parametrize("newer_ends_first", [False, True])
+def test_of_two_overlapping_refits_the_one_on_newer_data_serves(api, context, newer_ends_first):
+    upload(api, "X", SAMPLE[:398])
+    fit(api, "X")
+    stores = []
+    for day in (398, 399):
+        upload(api, "X", SAMPLE[day : day + 1])
+        ok(api.post("/v1/schedules/nightly/runs"), 202)
+        with context.database.read() as connection:
+            claim = queue.claim_next(connection, 30)
+        stores.append(refit_work(context, claim, no_progress))
+    for store in reversed(stores) if newer_ends_first else stores:
+        with context.database.write() as connection:
+            store(connection)
+    assert ok(api.get(f"/v1/fits/{serving(api)}"))["data_version"] == 3

@@ -1,6 +1,7 @@
 """Throwaway Postgres and Redis servers on loopback, ended by process id."""
 
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -8,6 +9,7 @@ import subprocess
 import tempfile
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -17,9 +19,11 @@ from tests.support.requirements import unavailable
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the range of outgoing connections, which could take the port of a stopped server."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 10_000 + secrets.randbelow(22_000)))
+            return probe.getsockname()[1]
 
 
 def eventually(condition, seconds=60, ignoring=()):
@@ -36,7 +40,7 @@ def eventually(condition, seconds=60, ignoring=()):
         time.sleep(0.05)
 
 
-def _postgres_programs():
+def postgres_programs():
     on_path = shutil.which("initdb")
     installed = [Path(on_path)] if on_path else Path("/usr/lib/postgresql").glob("*/bin/initdb")
     newest = max(installed, default=None)
@@ -47,7 +51,7 @@ def _postgres_programs():
 
 class Postgres:
     def __init__(self, durable=False):
-        self._programs = _postgres_programs()
+        self._programs = postgres_programs()
         self._folder = Path(tempfile.mkdtemp(prefix="volcast-postgres-"))
         self._durable = durable
         self.port = free_port()
@@ -77,8 +81,8 @@ class Postgres:
         )
         eventually(lambda: psycopg.connect(self.url()), ignoring=psycopg.OperationalError).close()
 
-    def new_database(self):
-        name = f"test_{uuid.uuid4().hex}"
+    def new_database(self, name=None):
+        name = name or f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return self.url(name)
@@ -96,16 +100,17 @@ class Postgres:
 
 
 class Redis:
-    def __init__(self):
+    def __init__(self, password=""):
         if not shutil.which("redis-server"):
             unavailable("Redis is not installed: redis-server was not found")
         self.port = free_port()
-        self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.url = f"redis://{password and f':{password}@'}127.0.0.1:{self.port}/0"
+        self._options = ["--save", "", "--requirepass", password]
         self.start()
 
     def start(self):
         self.process = subprocess.Popen(
-            ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""],
+            ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), *self._options],
             cwd=tempfile.gettempdir(),
             stdout=subprocess.DEVNULL,
         )
