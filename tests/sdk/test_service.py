@@ -137,9 +137,11 @@ def test_a_lost_answer_makes_no_second_job(client, server, clock):
 
 
 def test_a_deadline_leaves_the_job_and_a_cancel_ends_it(client, fit):
+    ahead = [client.submit_test(SPX, "linearity", replications=9999) for _ in range(3)]
     with pytest.raises(vc.WaitTimeoutError) as raised:
-        client.test_linearity(SPX, replications=9999, timeout=0)
-    client.cancel_job(raised.value.job)
+        client.fit(SPX, serve=False, timeout=0)
+    for job in (raised.value.job, *ahead):
+        client.cancel_job(job)
     with pytest.raises(vc.JobCancelledError):
         client.wait(raised.value.job)
 
