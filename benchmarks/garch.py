@@ -1,9 +1,11 @@
-"""Daily GARCH refits on the S&P 500, 2008 to 2014, against a loop over arch."""
+"""Daily GARCH refits on the S&P 500, 2008 to 2014, in process and over HTTP, against arch."""
 
 import argparse
 import datetime as dt
+import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
 from engine.models.garch import GarchSpec
 from engine.sample import Sample
+from tests.support.api import ok, upload
 from tests.support.data import reference_sample
+from tests.support.processes import Deployment
 
 DESIGN = Design(
     first_forecast=dt.date(2008, 1, 3), end=dt.date(2014, 6, 11), window=1989, rescale=False
@@ -50,6 +54,23 @@ def arch_baseline(every: int = 1) -> Baseline:
     return Baseline((time.perf_counter() - start) * len(stops) / len(estimates), estimates)
 
 
+def _job_seconds() -> float:
+    """From the POST to the stored result in hand, on a `volcast serve` that has run one before."""
+    body = {"models": {"garch": {"type": "garch"}}, **DESIGN.model_dump(mode="json")}
+    with tempfile.TemporaryDirectory() as folder, Deployment(Path(folder)) as deployment:
+        _, client = deployment.listen("serve", "--data-dir", folder, "--workers", 1)
+        upload(client, "SPX", spx())
+
+        def run() -> None:
+            path = "/v1/series/SPX/evaluations"
+            job = ok(client.post(path, json=body, headers={"Prefer": "wait=60"}), 202)
+            assert job["status"] == "succeeded", job
+            assert ok(client.get(job["result_url"]))["scores"][0]["n"] == len(spx()) - _WINDOW
+
+        run()
+        return seconds(run, repeats=3)
+
+
 def _log_likelihood(returns: Floats, estimate: Floats) -> float:
     theta = np.append(estimate[:4], [0.0, 0.0])
     h = variances(returns, theta, first_variance(returns, theta))[:-1]
@@ -64,11 +85,14 @@ def main() -> None:
     days, spec = spx(), GarchSpec()
     evaluate({"garch": spec}, DESIGN, days)
     ours = seconds(lambda: evaluate({"garch": spec}, DESIGN, days), repeats=3)
+    as_job = _job_seconds()
     baseline = arch_baseline(every)
     starts = np.arange(len(days) - _WINDOW)
     report(f"{len(starts)} refits, forecasts and scores, seconds", ours)
     report("the loop over arch, seconds", baseline.seconds)
     report("times faster than arch", baseline.seconds / ours, at_least=100)
+    report("the same as a job over HTTP, storage included, seconds", as_job)
+    report("times faster than arch, as a job", baseline.seconds / as_job, at_least=50)
 
     first = spec.estimate(days[:_WINDOW], None, no_progress)
     found = spec.rolling_estimates(days, starts, starts + _WINDOW - 1, first).theta

@@ -37,13 +37,15 @@ class Backtest:
     forecasts: Forecasts
     warnings: tuple[str, ...]
 
-    def lead_in(self, progress: Progress = no_progress) -> Forecasts:
+    def lead_in(self, progress: Progress = no_progress, most: int | None = None) -> Forecasts:
         """The first estimate's in-sample forecasts, from the origins before the first real one.
 
         Their outcomes may run past the first window; use only those that are known by then.
+        `most` keeps the last origins only.
         """
         start = self.windows.starts[0]
         origins = np.arange(start + self.first.first_origin, self.windows.origins[0])
+        origins = origins[-(most or len(origins)) :]
         collector = _Collector(self.spec, self.design, self.windows)
         for paths, part in _forecast(self.first, self.windows, start, origins, self.design):
             collector.add(paths, part, 0)

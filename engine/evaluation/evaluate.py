@@ -12,7 +12,7 @@ from engine.basics import Dates, Flags, Floats, Ints, Progress, no_progress, por
 from engine.evaluation.backtest import Backtest, Forecasts, backtest
 from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.losses import LOSSES
-from engine.evaluation.plan import Plan, make_plan, naming, pairs
+from engine.evaluation.plan import LEAD_IN_DAYS, Plan, make_plan, naming, pairs
 from engine.evaluation.proxies import YARDSTICKS, sums_ahead
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, Score
@@ -65,7 +65,8 @@ def evaluate(
         with naming(name):
             run = backtests[name] = backtest(spec, plan, part)
             if uncertain or design.in_sample:
-                lead_ins[name] = run.lead_in(lambda _, part=part: part(1.0))  # type: ignore[misc]
+                most = None if design.in_sample else LEAD_IN_DAYS
+                lead_ins[name] = run.lead_in(_held_at_end(part), most)
         if uncertain:
             for scores in uncertainty_by_horizon(name, run, lead_ins[name], plan, periods):
                 risk += scores.risk
@@ -104,6 +105,11 @@ def evaluate(
     )
     progress(1.0)
     return evaluation
+
+
+def _held_at_end(progress: Progress) -> Progress:
+    """Lets work that counts for no share be cancelled."""
+    return lambda share: progress(1.0)
 
 
 def period_masks(plan: Plan) -> dict[str, Flags]:

@@ -17,6 +17,10 @@ from engine.sample import Sample
 
 MAX_MODELS = 20
 _MAX_PAIRINGS = 4_000  # pairs × periods × horizons; each gives twelve rows of comparisons
+_MAX_LEVEL_ROWS = 20_000  # of risk and coverage
+_MAX_FORECASTS = 3_000_000
+LEAD_IN_DAYS = 3_000  # fitted values that give the first intervals and VaRs their past errors
+_ROLLING_GAIN = 4  # at the least, of a family's own rolling path over its plain refits
 
 DesignT = TypeVar("DesignT", bound=Design)
 
@@ -74,18 +78,28 @@ def resolve(specs: Mapping[str, Spec[Any]], design: DesignT, sample: Sample) -> 
 def estimated_seconds(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> float:
     """Rough seconds of one core that the evaluation needs, to hold against a limit."""
     plan = make_plan(specs, design, sample)
-    count = len(plan.origins)
-    refits = np.ceil(count / (design.refit_every or count))
-    searches = np.ceil(count / (design.research_every or count))
-    # In warm refits: a search from cold is taken as 20, and a forecast alone as a fiftieth.
-    units = refits + 20 * searches + count * max(*design.horizons, 10) / 500
-    seconds = 0.0
-    for spec in specs.values():
-        windows = plan.windows(spec)
-        seconds += spec.refit_cost() * units * np.mean(windows.origins - windows.starts + 1) / 1000
-    cells = _cells(design)
+    count, cells = len(plan.origins), _cells(design)
+    backtests = sum(_backtest_seconds(spec, plan) for spec in specs.values())
     bootstraps = cells * (0.1 + count * 3e-5) if len(specs) > 1 else 0
-    return float(seconds + bootstraps + 0.003 * cells * len(pairs(list(specs), design)))
+    tests = 0.003 * cells * len(pairs(list(specs), design))
+    level_rows = len(specs) * cells * _levels(design)
+    return float(backtests + bootstraps + tests + level_rows * (0.002 + count * 2e-6))
+
+
+def _backtest_seconds(spec: Spec[Any], plan: Plan) -> float:
+    """Counted in warm refits: a search from cold is taken as 20, a forecast as a fiftieth."""
+    design, windows, count = plan.design, plan.windows(spec), len(plan.origins)
+    refits = np.ceil(count / (design.refit_every or count))
+    if design.refit_every == 1 and type(spec).rolling is not Spec.rolling:
+        refits /= _ROLLING_GAIN
+    searches = 1
+    if design.research_every and type(spec).pinned is not Spec.pinned:
+        searches = np.ceil(count / design.research_every)
+    lengths = windows.origins - windows.starts + 1
+    # A forecast's own cost does not grow with the window.
+    lead_in = lengths[0] if design.in_sample else min(lengths[0], LEAD_IN_DAYS)
+    forecasts = (count + lead_in) * max(*design.horizons, 10) / 500
+    return float(spec.refit_cost() * ((refits + 20 * searches) * lengths.mean() / 1000 + forecasts))
 
 
 def pairs(names: list[str], design: Design) -> list[tuple[int, int]]:
@@ -102,7 +116,17 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
             f"Pairs of models × periods × horizons may not exceed {_MAX_PAIRINGS}. Ask for fewer, "
             'or set compare to "first".'
         )
+    if len(specs) * _cells(design) * _levels(design) > _MAX_LEVEL_ROWS:
+        raise InputError(
+            "Models × periods × horizons × levels of risk and intervals may not exceed "
+            f"{_MAX_LEVEL_ROWS}. Ask for fewer."
+        )
     days = _trading_days(specs, design, sample)
+    if design.risk_levels and not _has(days, ("log_return",)).any():
+        raise InputError(
+            "Value at risk needs returns, and no day has one. Upload log_return or closing "
+            "prices, or leave risk_levels out."
+        )
     usable = np.array([_has(days, spec.fields()) for spec in specs.values()])
     history = np.cumsum(usable, axis=1)  # [model, day]: usable days so far
     candidates = np.flatnonzero(usable[:, :-1].all(axis=0))
@@ -112,6 +136,11 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
             f"No day is left to forecast: the data end on {days.date(-1)}, and the models need "
             "their columns on the day before a forecast. Choose an earlier first_forecast or a "
             "shorter window, or upload more days."
+        )
+    if len(specs) * len(origins) * len(design.horizons) > _MAX_FORECASTS:
+        raise InputError(
+            f"Models × days forecast × horizons may not exceed {_MAX_FORECASTS}. Ask for fewer, "
+            "or choose a later first_forecast."
         )
     first_forecast = days.date(origins[0] + 1)
     window = int(history[:, origins[0]].min()) if design.window == "auto" else design.window
@@ -193,6 +222,10 @@ def _check_first_windows(specs: Mapping[str, Spec[Any]], plan: Plan) -> None:
 
 def _cells(design: Design) -> int:
     return (1 + len(design.periods) + design.in_sample) * len(design.horizons)
+
+
+def _levels(design: Design) -> int:
+    return len(design.risk_levels) + len(design.interval_levels)
 
 
 def _has(days: Sample, names: tuple[str, ...]) -> Flags:

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.basics import Flags
 from engine.evaluation.backtest import Backtest, Forecasts
-from engine.evaluation.plan import Plan
+from engine.evaluation.plan import LEAD_IN_DAYS, Plan
 from engine.evaluation.risk_scores import UncertaintyScores, score_uncertainty
 from engine.risk.history import History
 
@@ -21,8 +21,8 @@ def uncertainty_by_horizon(
     """
     design, days = plan.design, plan.days
     variances = np.full((len(design.horizons), len(days)), np.nan)
-    for part in (lead_in, run.forecasts):
-        variances[:, part.origins] = part.variance.T
+    variances[:, lead_in.origins[-LEAD_IN_DAYS:]] = lead_in.variance[-LEAD_IN_DAYS:].T
+    variances[:, run.forecasts.origins] = run.forecasts.variance.T
     realized = days.log_return**2 if run.spec.basis == "return" else days.realized_variance
     origins = {period: plan.origins[chosen] for period, chosen in periods.items()}
     for horizon, forecasts in zip(design.horizons, variances, strict=True):

@@ -48,7 +48,8 @@ class Chart:
     height: int
     x: Axis
     y: Axis
-    paths: list[tuple[Trace, str]]
+    traces: Sequence[Trace]
+    paths: list[tuple[Trace, str]]  # in the order of drawing
     bands: list[tuple[str, float, float]]  # label, left pixel, width
 
 
@@ -74,11 +75,13 @@ def chart(
         (trace, _path(trace, x.pixels(values), y.pixels(trace.y), y.start))
         for trace, values in zip(traces, xs, strict=True)
     ]
+    # The fewest dots are drawn last, or the others would hide them.
+    paths.sort(key=lambda path: 1 / (1 + len(path[0].y)) if path[0].style == "dots" else 0)
     shaded = []
     for band in bands:
         left, right = x.pixels(np.array([band.first, band.last])).clip(x.start, x.stop).tolist()
         shaded.append((band.label, round(left, 1), round(max(right - left, 1), 1)))
-    return Chart(title, x_title, y_title, wide, width, height, x, y, paths, shaded)
+    return Chart(title, x_title, y_title, wide, width, height, x, y, traces, paths, shaded)
 
 
 def _path(trace: Trace, x: Floats, y: Floats, floor: float) -> str:
@@ -88,10 +91,9 @@ def _path(trace: Trace, x: Floats, y: Floats, floor: float) -> str:
         return ""
     if trace.style == "dots" or len(points) == 1:
         return "".join(f"M{a:g} {b:g}h0" for a, b in np.unique((2 * points).round() / 2, axis=0))
+    points = _outline(points)
     if trace.style == "area":
         points = np.vstack([(points[0, 0], floor), points, (points[-1, 0], floor)])
-    else:
-        points = _outline(points)
     return "M" + " ".join(f"{a:g} {b:g}" for a, b in points.round(1).tolist())
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from service.reports.page import Table, facts
-from service.reports.wording import MISSING, figure, fixed, p_value
+from service.reports.wording import MISSING, figure, fixed, listed, p_value
 
 _WORDS = {
     "ljung_box": "Ljung-Box, residuals",
@@ -71,5 +71,5 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{_words(key)} {_text(key, item)}" for key, item in value.items())
     if isinstance(value, list):
-        return ", ".join(_text(name, item) for item in value) or MISSING
+        return listed(_text(name, item) for item in value) if value else MISSING
     return MISSING if value is None else str(value)

@@ -1,5 +1,7 @@
 """An evaluation's report: the verdict, then the evidence, then how it was made."""
 
+from dataclasses import replace
+
 import numpy as np
 from markupsafe import Markup
 
@@ -12,6 +14,7 @@ from service.reports.page import Report, Section, Table, facts, options_of, prov
 from service.reports.verdict import verdict_of
 from service.reports.wording import days, figure, named
 
+_FEW_POINTS = 200
 _TARGETS = {"volatility_sum": "daily volatilities", "variance": "daily variances"}
 _PROXIES = {
     "realized": "the realized measure",
@@ -35,7 +38,8 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
         ),
         Section(
             "Forecast against outcome",
-            f"At {days(request.horizons[:1])}, by origin, on a logarithmic scale. " + band_key,
+            f"At {days(request.horizons[:1])}, by origin, on a logarithmic scale that is cut off "
+            "at a twentieth of the lowest forecast. " + band_key,
             _forecast_charts(request, archive, bands),
         ),
         Section(
@@ -89,7 +93,8 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
 
 def _bands(request: EvaluationRequest, archive: Archive) -> tuple[list[Band], Markup]:
     """The named periods that the charts show, by number, and the key to the numbers."""
-    bands, key = [], []
+    bands: list[Band] = []
+    key = []
     for name, span in request.periods.items():
         first, last = np.array(span, "datetime64[D]")
         if np.any((first <= archive.origin) & (archive.origin <= last)):
@@ -109,11 +114,13 @@ def _forecast_charts(
     forecasts = factor * archive.forecasts[:, rows]
     # Squared returns reach down to zero, and would leave the forecasts no room.
     floor = forecasts.min() / 20
-    outcome = Trace("Outcome", origins, np.maximum(actual, floor), GREY, "hairline")
+    outcome = Trace("Outcome", origins, np.maximum(actual, floor), GREY)
+    if len(origins) > _FEW_POINTS:
+        outcome = replace(outcome, style="hairline")
     return [
         chart(
             named(name),
-            [outcome, Trace("Forecast", origins, forecast, COLOURS[0], "hairline")],
+            [outcome, replace(outcome, label="Forecast", y=forecast, colour=COLOURS[0])],
             y_title=unit,
             y_scale="log",
             y_span=np.append(outcome.y, forecasts),

@@ -1,6 +1,7 @@
 """The tables of an evaluation's report: one of each kind for each period."""
 
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import TypeVar
 
 from markupsafe import Markup
@@ -14,7 +15,9 @@ from service.reports.page import Cell, Marked, Table, marked
 from service.reports.verdict import LOSS_NAMES, SIGNIFICANCE
 from service.reports.wording import MISSING, figure, fixed, level, named, p_value, percent
 
-_Row = TypeVar("_Row", bound=Score | Comparison | Membership | RiskScore | CoverageScore)
+_Row = TypeVar("_Row", bound=Score | Comparison | RiskScore | CoverageScore)
+_Levelled = TypeVar("_Levelled", RiskScore, CoverageScore)
+_Item = TypeVar("_Item")
 _Key = TypeVar("_Key")
 
 _TESTS = {
@@ -23,6 +26,9 @@ _TESTS = {
     "diebold_mariano": "DM",
     "sign": "Sign",
 }
+_ERRORS = ("n", "Value", "Ratio", "Value", "Ratio", "QLIKE")
+_ERROR_SPANS = (("RMSE", 2), ("MAE", 2), ("", 1))
+_LEVEL_AND_HORIZON = attrgetter("level", "horizon")
 # Errors are shown times these, as the papers print them.
 ERROR_FACTORS = {"volatility_sum": 1_000, "variance": 10_000}
 
@@ -107,14 +113,15 @@ def risk_tables(evaluation: Evaluation) -> list[Table]:
         return _p(None if result is None else result.p_value)
 
     def cells(row: RiskScore) -> list[Cell]:
-        light = row.traffic_light
-        zones = (light.zone, light.worst_zone) if light else ()
+        zones: list[Cell] = [MISSING, MISSING]
+        if light := row.traffic_light:
+            zones = [Marked(zone, zone) for zone in (light.zone, light.worst_zone)]
         return [
             figure(row.violations),
             percent(row.violation_rate, 2),
             *map(test, (row.kupiec, row.christoffersen, row.conditional_coverage)),
             test(row.shortfall_test),
-            *([Marked(zone, zone) for zone in zones] or [MISSING, MISSING]),
+            *zones,
             figure(row.quantile_loss, 3),
             fixed(row.fissler_ziegel_loss),
         ]
@@ -134,9 +141,6 @@ def coverage_tables(evaluation: Evaluation) -> list[Table]:
     return _level_tables(evaluation.request, evaluation.coverage, header, spans, cells)
 
 
-_Levelled = TypeVar("_Levelled", RiskScore, CoverageScore)
-
-
 def _level_tables(
     request: EvaluationRequest,
     scores: Sequence[_Levelled],
@@ -153,9 +157,7 @@ def _level_tables(
                     [level(chosen), str(horizon)],
                     ([named(row.model), figure(row.n), *cells(row)] for row in group),
                 )
-                for (chosen, horizon), group in sorted(
-                    _grouped(rows, lambda row: (row.level, row.horizon)).items()
-                )
+                for (chosen, horizon), group in sorted(_grouped(rows, _LEVEL_AND_HORIZON).items())
             ],
             labels=3,
             spans=[("", 4), *spans],
@@ -163,10 +165,6 @@ def _level_tables(
         )
         for period, rows in _by_period(scores)
     ]
-
-
-_ERRORS = ("n", "Value", "Ratio", "Value", "Ratio", "QLIKE")
-_ERROR_SPANS = (("RMSE", 2), ("MAE", 2), ("", 1))
 
 
 def _errors(row: Score, rivals: Sequence[Score], request: EvaluationRequest) -> list[Cell]:
@@ -215,11 +213,13 @@ def _reasons(
 
 
 def _by_period(rows: Iterable[_Row]) -> Iterable[tuple[str, list[_Row]]]:
-    return _grouped(rows, lambda row: row.period).items()
+    """A period with no forecast gets no table: a warning names it."""
+    periods = _grouped(rows, lambda row: row.period).items()
+    return [(name, own) for name, own in periods if name == WHOLE_SPAN or any(r.n for r in own)]
 
 
-def _grouped(rows: Iterable[_Row], key: Callable[[_Row], _Key]) -> dict[_Key, list[_Row]]:
-    groups: dict[_Key, list[_Row]] = {}
+def _grouped(rows: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    groups: dict[_Key, list[_Item]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
     return groups

@@ -46,22 +46,24 @@ def _regime_charts(
     count = len(regimes.regime)
     dates, volatility = days.dates[-count:], volatility[-count:]
     members = [regimes.regime == regime for regime in range(regimes.probabilities.shape[1])]
-    colours = [COLOURS[regime % len(COLOURS)] for regime in range(len(members))]
+    sizes = [int(own.sum()) for own in members]
+    # The commonest regime gets the calmest colour.
+    colours = [COLOURS[rank % len(COLOURS)] for rank in np.argsort(np.argsort(sizes)[::-1])]
     traces = [
-        Trace(f"Regime {n}: {figure(int(own.sum()))} days", dates[own], volatility[own], c, "dots")
-        for n, (own, c) in enumerate(zip(members, colours, strict=True))
+        Trace(
+            f"Regime {n}, {figure(sizes[n])} days", dates[own], volatility[own], colours[n], "dots"
+        )
+        for n, own in enumerate(members)
     ]
-    # The rarest regime is drawn last, or the others would hide it.
-    traces.sort(key=lambda trace: -len(trace.y))
     yield chart(f"{name} by regime", traces, y_title=_VOLATILITY, y_scale="log", wide=True)
     if regimes.smoothed_probabilities is not None:
-        stacked = regimes.smoothed_probabilities.cumsum(axis=1)
-        areas = [
-            Trace(f"Regime {regime}", dates, stacked[:, regime], colours[regime], "area")
-            for regime in reversed(range(len(members)))
-        ]
-        title = "Probability of each regime, given the whole sample"
-        yield chart(title, areas, y_title="Stacked", y_span=np.array([0.0, 1.0]), wide=True)
+        for regime, chances in enumerate(regimes.smoothed_probabilities.T):
+            yield chart(
+                f"Regime {regime}, given the whole sample",
+                [Trace(None, dates, chances, colours[regime], "area")],
+                y_title="Probability",
+                y_span=np.array([0.0, 1.0]),
+            )
 
 
 def profile_charts(profiles: tuple[Profile, ...], threshold: Threshold | None) -> Iterator[Chart]:

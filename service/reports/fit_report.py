@@ -14,7 +14,7 @@ from service.reports.distributions import mixture_charts, residual_charts
 from service.reports.fit_charts import profile_charts, volatility_charts
 from service.reports.page import Report, Section, Table, Verdict, facts, options_of, provenance
 from service.reports.verdict import SIGNIFICANCE
-from service.reports.wording import MISSING, days, figure, fixed, listed, named, p_value, percent
+from service.reports.wording import MISSING, days, figure, fixed, listed, named
 
 _BASES = {"realized": "the realized measure", "return": "the variance of the return"}
 _SERIAL_TESTS = {"ljung_box": "The residuals", "ljung_box_squared": "The squared residuals"}
@@ -61,8 +61,8 @@ def fit_report(fit: Fit, fitted: Fitted, sample: Sample) -> Report:
     ]
     return Report(
         f"Model fit: {fit.name} on {fit.series}",
-        f"{fit.model.type} for {_BASES[fit.model.basis]}, from {fit.sample.start} to "
-        f"{fit.sample.end}.",
+        f"A model of {_BASES[fit.model.basis]}, of the type {fit.model.type}, on the days from "
+        f"{fit.sample.start} to {fit.sample.end}.",
         _verdict(fit),
         fit.warnings,
         sections,
@@ -84,26 +84,25 @@ def _verdict(fit: Fit) -> Verdict:
         )
     findings: list[str] = []
     if fit.statistics.r_squared is not None:
-        findings.append(f"In sample it explains {percent(fit.statistics.r_squared)} (R²).")
+        findings.append(f"Its R² is {fixed(fit.statistics.r_squared)}.")
     if fit.threshold is not None:
         findings.append(_threshold_finding(fit.threshold))
     for name, subject in _SERIAL_TESTS.items():
-        tests: Any = fit.diagnostics.get(name)
-        if tests and (p := tests[-1]["p_value"]) is not None:
-            finding = "significant" if p < SIGNIFICANCE else "no significant"
-            findings.append(
-                f"{subject} show {finding} autocorrelation (Ljung-Box at {tests[-1]['lag']} lags, "
-                f"p {'' if p < 0.001 else '= '}{p_value(p)})."
-            )
-    basis = "These findings are in sample. An evaluation shows how well the model forecasts."
+        tests: Any = fit.diagnostics.get(name) or ()
+        p_values = {str(test["lag"]): test["p_value"] for test in tests}
+        if lags := [lag for lag, p in p_values.items() if p is not None and p < SIGNIFICANCE]:
+            findings.append(f"{subject} are autocorrelated (Ljung-Box to lag {listed(lags)}).")
+        elif p_values:
+            findings.append(f"{subject} show no significant autocorrelation.")
+    basis = "Tests are at 5% and in sample. An evaluation shows how well the model forecasts."
     return Verdict(headline, findings, basis)
 
 
 def _threshold_finding(threshold: Threshold) -> Markup:
-    lag = f", lagged by {days([threshold.lag])}," if threshold.lag else ""
-    finding = Markup("The regime changes where the trigger {}{} crosses {}.").format(
-        named(threshold.trigger), lag, listed(map(figure, threshold.values))
-    )
+    lag = f", lagged by {days([threshold.lag])}," if threshold.lag else ","
+    finding = Markup(
+        "Regime 0 follows the lowest values of the trigger {}{} and the regime changes at {}."
+    ).format(named(threshold.trigger), lag, listed(map(figure, threshold.values)))
     if not (pieces := threshold.confidence_set):
         return finding
     span = f"from {figure(pieces[0][0])} to {figure(pieces[-1][1])}"

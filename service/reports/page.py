@@ -1,8 +1,9 @@
 """What a report is made of, and its HTML. Every plain string in it is escaped."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import BaseModel
@@ -14,7 +15,12 @@ if TYPE_CHECKING:
     from jinja2 import Template
 
 # The file carries it too, so that it holds for a saved copy.
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"  # noqa: E501
+POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
+    "form-action 'none'"
+)
+
+_json = partial(json.dumps, ensure_ascii=False)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,8 @@ class Report:
     request: BaseModel
 
     def html(self) -> str:
-        return _template().render(report=self, policy=POLICY)
+        request = _json(self.request.model_dump(mode="json"))
+        return _template().render(report=self, request=request, policy=POLICY)
 
 
 def marked(text: str, stands_out: bool | None) -> Cell:
@@ -88,10 +95,10 @@ def provenance(result: StoredResult) -> list[tuple[str, str]]:
 
 
 def options_of(spec: BaseModel) -> str:
-    """A spec on one line, such as `garch: distribution t`."""
+    """A spec on one line, such as `garch: distribution "t"`."""
     options = spec.model_dump(mode="json")
     kind = options.pop("type")
-    chosen = [f"{name} {value}" for name, value in options.items() if value not in (None, [])]
+    chosen = [f"{name} {_json(v)}" for name, v in options.items() if v not in (None, [])]
     return f"{kind}: {', '.join(chosen)}" if chosen else str(kind)
 
 

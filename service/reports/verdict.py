@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from engine.evaluation.design import WHOLE_SPAN
 from engine.evaluation.losses import Loss
+from engine.evaluation.risk_scores import RiskScore
 from engine.evaluation.tables import Comparison
 from service.evaluations.schemas import Evaluation
 from service.reports.page import Verdict
@@ -17,6 +18,11 @@ LOSS_NAMES: dict[Loss, str] = {
     "absolute": "absolute error",
     "squared": "squared error",
     "qlike": "QLIKE",
+}
+_RISK_TESTS = {
+    "kupiec": "the rate of violations",
+    "christoffersen": "their independence",
+    "shortfall_test": "the expected shortfall",
 }
 _BASIS = (
     "“Significant” means a Diebold-Mariano test at 5%, after Holm's correction for trying three "
@@ -69,7 +75,7 @@ class _Contest:
         if bool(wins) == bool(losses):
             return "mixed" if wins else "tied"
         side = "better" if wins else "worse"
-        return side if len(wins or losses) == len(self.tested) else f"partly {side}"
+        return side if len(wins or losses) == len(self.tests) else f"partly {side}"
 
 
 def verdict_of(evaluation: Evaluation) -> Verdict:
@@ -85,7 +91,7 @@ def verdict_of(evaluation: Evaluation) -> Verdict:
         )
         for period in evaluation.request.periods
     ]
-    findings = [
+    findings: list[str] = [
         _detail(evaluation, contest) for contest in contests if contest.outcome != "untested"
     ]
     findings += [*_best_models(evaluation), *in_periods, *uncertainty]
@@ -103,8 +109,7 @@ def _summary(first: str, contests: Sequence[_Contest]) -> Markup:
     sentences = []
     for outcome, sentence in _SENTENCES.items():
         if rivals := [named(each.rival) for each in contests if each.outcome == outcome]:
-            several = outcome == "tied" and len(rivals) > 1
-            group = ("any of " if several else "") + listed(rivals)
+            group = listed(rivals, "or" if outcome == "tied" else "and")
             sentences.append(Markup(sentence).format(first=named(first), rivals=group))
     return Markup(" ").join(sentences)
 
@@ -123,6 +128,10 @@ def _detail(evaluation: Evaluation, contest: _Contest) -> Markup:
         contest.tested
     ):
         parts.append("no significant difference" + (" otherwise" if parts else ""))
+    if contest.outcome == "tied" and (
+        low := sum((test.p_value or 0) < SIGNIFICANCE for test in contest.tested)
+    ):
+        parts[0] += f", though {low} of {len(contest.tested)} tests would reject if taken alone"
     if untested := sorted({t.horizon for t in contest.tests} - {t.horizon for t in contest.tested}):
         parts.append(f"no test at {days(untested)}")
     return start + f"{'; '.join(parts)}. {_size(evaluation, first, contest.rival)}"
@@ -174,22 +183,29 @@ def _best_models(evaluation: Evaluation) -> Iterator[Markup]:
 def _risk_findings(evaluation: Evaluation) -> Iterator[Markup]:
     horizon = evaluation.request.horizons[0]
     for chosen in evaluation.request.risk_levels:
-        wanted = (WHOLE_SPAN, horizon, chosen)
-        rows = [row for row in evaluation.risk if (row.period, row.horizon, row.level) == wanted]
-        if not (rates := [row.violation_rate for row in rows if row.violation_rate is not None]):
-            continue
-        p_values = {row.model: row.kupiec.p_value for row in rows if row.kupiec}
-        if rejected := [named(name) for name, p in p_values.items() if p < SIGNIFICANCE]:
-            test = Markup("Kupiec's test rejects that rate for {}.").format(listed(rejected))
-        elif p_values:
-            test = Markup("Kupiec's test rejects that rate for no model.")
-        else:
-            test = Markup("The days are too few for a test.")
-        rate = (
-            f"The {horizon}-day {level(chosen)} value at risk was exceeded on {_span(rates)} of "
-            f"the days, where {level(1 - chosen)} is right. "
-        )
-        yield rate + test
+        rows = [row for row in evaluation.risk if (row.period, row.level) == (WHOLE_SPAN, chosen)]
+        if rates := [row.violations / row.n for row in rows if row.horizon == horizon and row.n]:
+            rate = (
+                f"The {horizon}-day {level(chosen)} value at risk was exceeded on {_span(rates)} "
+                f"of the days, where {level(1 - chosen)} is right. "
+            )
+            yield rate + _rejections(rows)
+
+
+def _rejections(rows: Sequence[RiskScore]) -> Markup:
+    failures, tested = [], False
+    for field, subject in _RISK_TESTS.items():
+        horizons: dict[str, list[int]] = {}
+        for row in rows:
+            if (test := getattr(row, field)) is not None:
+                tested = True
+                if test.p_value < SIGNIFICANCE:
+                    horizons.setdefault(row.model, []).append(row.horizon)
+        if failed := [named(name) + f" ({days(own)})" for name, own in horizons.items()]:
+            failures.append(Markup("{} for {}").format(subject, listed(failed)))
+    if failures:
+        return Markup("Backtests at 5% reject {}.").format(Markup("; ").join(failures))
+    return Markup("No backtest rejects it at 5%." if tested else "The days are too few for a test.")
 
 
 def _coverage_findings(evaluation: Evaluation) -> Iterator[str]:

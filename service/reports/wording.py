@@ -46,12 +46,12 @@ def named(name: str) -> Markup:
     return Markup("<bdi>{}</bdi>").format(name)
 
 
-def listed(items: Iterable[str]) -> Markup:
+def listed(items: Iterable[str], word: str = "and") -> Markup:
     """Such as `a, b and c`."""
     *others, last = items
     if not others:
         return Markup.escape(last)
-    return Markup("{} and {}").format(Markup(", ").join(others), last)
+    return Markup("{} {} {}").format(Markup(", ").join(others), word, last)
 
 
 def _signed(text: str) -> str:
