@@ -1,7 +1,6 @@
 """The tables of an evaluation's report: one of each kind for each period."""
 
 from collections.abc import Callable, Iterable, Sequence
-from operator import attrgetter
 from typing import TypeVar
 
 from markupsafe import Markup
@@ -28,7 +27,6 @@ _TESTS = {
 }
 _ERRORS = ("n", "Value", "Ratio", "Value", "Ratio", "QLIKE")
 _ERROR_SPANS = (("RMSE", 2), ("MAE", 2), ("", 1))
-_LEVEL_AND_HORIZON = attrgetter("level", "horizon")
 # Errors are shown times these, as the papers print them.
 ERROR_FACTORS = {"volatility_sum": 1_000, "variance": 10_000}
 
@@ -148,23 +146,18 @@ def _level_tables(
     spans: Sequence[tuple[str, int]],
     cells: Callable[[_Levelled], list[Cell]],
 ) -> list[Table]:
-    return [
-        Table(
-            _period_title(period, request),
-            ["Level", "Days", "Model", "n", *header],
-            [
-                _led(
-                    [level(chosen), str(horizon)],
-                    ([named(row.model), figure(row.n), *cells(row)] for row in group),
-                )
-                for (chosen, horizon), group in sorted(_grouped(rows, _LEVEL_AND_HORIZON).items())
-            ],
-            labels=3,
-            spans=[("", 4), *spans],
-            notes=_reasons(rows),
+    tables = []
+    for period, rows in _by_period(scores):
+        places: dict[tuple[float, int], list[list[Cell]]] = {}
+        for row in rows:
+            line = [named(row.model), figure(row.n), *cells(row)]
+            places.setdefault((row.level, row.horizon), []).append(line)
+        groups = [_led([level(chosen), str(h)], places[chosen, h]) for chosen, h in sorted(places)]
+        title, columns = _period_title(period, request), ["Level", "Days", "Model", "n", *header]
+        tables.append(
+            Table(title, columns, groups, labels=3, spans=[("", 4), *spans], notes=_reasons(rows))
         )
-        for period, rows in _by_period(scores)
-    ]
+    return tables
 
 
 def _errors(row: Score, rivals: Sequence[Score], request: EvaluationRequest) -> list[Cell]:
