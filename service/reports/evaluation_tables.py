@@ -15,7 +15,7 @@ from service.reports.verdict import LOSS_NAMES, SIGNIFICANCE
 from service.reports.wording import MISSING, figure, fixed, level, named, p_value, percent
 
 _Row = TypeVar("_Row", bound=Score | Comparison | RiskScore | CoverageScore)
-_Levelled = TypeVar("_Levelled", RiskScore, CoverageScore)
+_Levelled = TypeVar("_Levelled", bound=RiskScore | CoverageScore)
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key")
 
