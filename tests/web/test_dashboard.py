@@ -5,8 +5,9 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.api import ok
+from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
+from tests.support.processes import finished
 
 SAMPLE = simulated_sample(400)
 
@@ -60,7 +61,7 @@ def test_from_upload_to_chart(page, client):
 
     page.get_by_role("link", name="Jobs").click()
     page.get_by_role("button", name="Run now").click()
-    expect(cells(page, "Runs of nightly", 2)).to_have_text(["succeeded"])
+    expect(cells(page, "Runs of nightly", 2).first).to_have_text("succeeded")
 
 
 def test_a_refusal_is_cured_in_the_form(page, client, refusals):
@@ -87,12 +88,26 @@ def test_a_refusal_is_cured_in_the_form(page, client, refusals):
     expect(page.locator(".chart .scatterlayer")).to_have_count(1)
 
 
-def test_an_evaluation_ends_in_its_scores(page, client):
-    returns_left_out = (line.split(",")[::2] for line in sample_file().splitlines())
-    choose_file(page, "scored.csv", "\n".join(map(",".join, returns_left_out)))
+def test_a_refit_keeps_the_served_options(page, client):
+    upload(client, "kept", SAMPLE)
+    body = {"model": {"type": "har", "scale": "log"}, "window": 300}
+    finished(client, client.post("/v1/series/kept/fits", json=body))
+    page.goto("/#/series/kept")
+    page.get_by_role("button", name="Fit and serve").click()
+    expect(cells(page, "Fits", 2)).to_have_text(["har served", "har"])
+    second, first = ok(client.get("/v1/series/kept/fits"))["items"]
+    assert second["request"] == first["request"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("column", [1, 2], ids=["returns", "variances"])
+def test_a_file_with_one_field_is_evaluated(page, client, column):
+    lines = (line.split(",") for line in sample_file().splitlines())
+    choose_file(page, f"only{column}.csv", "".join(f"{row[0]},{row[column]}\n" for row in lines))
     page.get_by_role("button", name="Store and evaluate").click()
-    expect(page.get_by_role("heading", name="Evaluation of scored")).to_be_visible()
+    expect(page.get_by_role("heading", name="Evaluation of only")).to_be_visible()
     scores = ok(client.get("/v1" + page.url.partition("#")[2]))["scores"]
+    scores.sort(key=lambda score: score["horizon"])
     expect(cells(page, "Accuracy", 6)).to_have_text([f"{score['qlike']:.4f}" for score in scores])
 
 
@@ -124,15 +139,17 @@ def mock_book(page, size):
         forecast = {
             "model": model,
             "fit_id": model,
-            "regime": {"current": 0, "next_probabilities": [1, 0]},
+            "regime": {"current": int(number == 4), "next_probabilities": [1, 0]},
             "horizons": [{"days": 1, "annualized_volatility": number / 1000}],
         }
         forecasts.append({"series": name} | (forecast if model else {"error": {"detail": "None."}}))
+    # The Markov model's regimes are numbered against the volatility of their days.
+    markov = {"regimes": [{"mean_volatility": 0.02}, {"mean_volatility": 0.01}]}
     answers = {
         "series?*": {"items": series},
         "forecasts?*": {"items": forecasts},
         "risk?*": {"items": []},
-        "fits/markov": {"model": {}, "threshold": None},
+        "fits/markov": {"model": {}, "threshold": None, "diagnostics": markov},
         "fits/thar": {"threshold": {"trigger": "return", "lag": 0, "values": [-0.01]}},
     }
     for path, answer in answers.items():
@@ -144,9 +161,10 @@ def test_a_book_of_2000_series_by_keyboard(page):
     page.goto("/")
     names = cells(page, "Book", 1)
     expect(names).to_have_text([f"S{number}" for number in range(50)])
-    # The same number is the calmest regime of one model and the stressed one of another.
-    expect(cells(page, "Book", 3).nth(1).locator(".stressed")).to_have_text("After a fall")
-    expect(cells(page, "Book", 3).nth(2).locator(".calm")).to_have_text("Calm")
+    regimes = cells(page, "Book", 3)
+    expect(regimes.nth(1).locator(".stressed")).to_have_text("After a fall")
+    expect(regimes.nth(2).locator(".stressed")).to_have_text("High volatility")
+    expect(regimes.nth(4).locator(".calm")).to_have_text("Low volatility")
 
     page.get_by_role("button", name="Vol 1 day").press("Enter")
     expect(names.first).to_have_text("S1999")

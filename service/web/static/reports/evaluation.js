@@ -7,6 +7,7 @@ import { warnings } from "../shared/states.js";
 import { column, numbers, table } from "../shared/table.js";
 
 const TARGETS = { volatility_sum: "the sum of daily volatilities", variance: "the sum of daily variances" };
+const OVERLAP = "Returns over several days overlap, so their p-values are conservative.";
 const PLACE = [column("Horizon", (row) => days(row.horizon)), column("Model", (row) => row.model)];
 
 const wholeSpan = (rows) => rows.filter((row) => row.period === "all").sort((a, b) => a.horizon - b.horizon);
@@ -27,14 +28,14 @@ export async function evaluationPage({ parts: [id], signal }) {
       "Accuracy",
       accuracyTable(evaluation),
       note(
-        `The target is ${TARGETS[request.target]}, in decimal units; the best figure of each horizon is bold. `,
+        `The target is ${TARGETS[request.target]} (proxy: ${request.proxy}), in decimal units; the best figure of each horizon is bold. `,
         "The p-value tests equal QLIKE against the first model (Diebold-Mariano, two-sided).",
       ),
     ),
     h(
       "div",
       { class: "columns" },
-      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk))),
+      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), note(OVERLAP)),
       evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage))),
     ),
   ];

@@ -65,9 +65,9 @@ export function forecastTable({ series, forecast }) {
     "Forecast",
     [
       column("Horizon", (horizon) => days(horizon.days)),
-      numbers("Volatility", (horizon) => h("strong", {}, percent(horizon.annualized_volatility)), `${forecast.basis} basis`),
+      numbers("Volatility", (horizon) => h("strong", {}, percent(horizon.annualized_volatility)), `${forecast.basis}, annualized`),
       numbers("Interval", (horizon) => intervalText(horizon.interval), coverage && level(coverage)),
-      ...(forecast.basis === "return" ? [] : [numbers("Volatility", (horizon) => percent(ofReturn(horizon)), "return basis")]),
+      ...(forecast.basis === "return" ? [] : [numbers("Volatility", (horizon) => percent(ofReturn(horizon)), "return, annualized")]),
     ],
     forecast.horizons.filter((horizon) => LISTED_HORIZONS.includes(horizon.days)),
   );

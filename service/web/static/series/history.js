@@ -2,13 +2,14 @@
 
 import { getAll, url } from "../shared/api.js";
 import { button, h, note } from "../shared/dom.js";
-import { measureSource } from "../shared/format.js";
+import { measureSource, percent, plural } from "../shared/format.js";
 import { regimeChip } from "../shared/regimes.js";
 import { colour, plain, volatilityChart } from "./plot.js";
 
 const SPANS = [["3 months", 0.25], ["1 year", 1], ["5 years", 5], ["All", Infinity]];
+const DAY_MS = 86400e3;
 const FIRST_SPAN = "1 year";
-const UNCLASSIFIED = { label: "No regime", tone: "unknown", rule: "outside the fit's sample" };
+const UNCLASSIFIED = { label: "No regime", tone: "unknown", rule: "not among the days that the fit explains" };
 const BASES = {
   realized: { name: "Realized volatility", variance: (day) => day.realized_variance },
   return: { name: "Absolute return", variance: (day) => (day.log_return === null ? null : day.log_return ** 2) },
@@ -37,12 +38,14 @@ export async function historyView({ series, observations, fit, forecast, regimes
 
   function show(chosen) {
     const years = new Map(SPANS).get(chosen);
-    const from = Date.parse(days.at(-1).date) - years * 365.25 * 86400e3;
+    const from = Date.parse(days.at(-1).date) - years * 365.25 * DAY_MS;
     const shown = days.filter((day) => Date.parse(day.date) > from);
     const kinds = [...(regimes ?? []), ...(shown.some((day) => day.regime === UNCLASSIFIED) ? [UNCLASSIFIED] : [])];
     for (const control of buttons) control.ariaPressed = String(control.textContent === chosen);
-    if (regimes) legend.replaceChildren(...kinds.map((kind) => h("li", {}, regimeChip(kind), h("small", {}, kind.rule))));
-    chart.draw(traces(shown, kinds, Boolean(regimes)));
+    if (regimes) legend.replaceChildren(...kinds.map((kind) => legendEntry(kind, shown)));
+    const [first, last] = [shown[0], shown.at(-1)].map((day) => Date.parse(day.date));
+    const margin = Math.max(DAY_MS, (last - first) / 200);
+    chart.draw(traces(shown, kinds, Boolean(regimes)), [first - margin, last + margin]);
   }
 
   show(FIRST_SPAN);
@@ -59,8 +62,16 @@ export async function historyView({ series, observations, fit, forecast, regimes
   ];
 }
 
+/** A regime with what it held in the span, so that its name can be checked against the data. */
+function legendEntry(kind, days) {
+  const own = days.filter((day) => day.regime === kind);
+  const mean = own.reduce((sum, day) => sum + day.volatility, 0) / own.length;
+  const held = own.length ? `${plural(own.length, "day")}, ${percent(mean)} on average` : "no day in this span";
+  return h("li", {}, regimeChip(kind), h("span", { class: "note" }, ` · ${held}`), h("small", {}, kind.rule));
+}
+
 function traces(days, kinds, named) {
-  const width = Math.max(1, Math.min(6, innerWidth / 2.2 / days.length));
+  const width = Math.max(1, Math.min(6, Math.min(innerWidth, 1300) / 2.2 / days.length));
   // One path of upright strokes for each regime draws far faster than a bar for each day.
   const strokes = kinds.map((kind) => {
     const own = days.filter((day) => day.regime === kind);
@@ -78,9 +89,7 @@ function traces(days, kinds, named) {
     x: days.map((day) => day.date),
     y: days.map((day) => day.volatility),
     text: days.map((day) => (named ? plain(day.regime.label) : "")),
-    // Unseen markers also pad the axis, so that the last stroke is whole.
-    mode: "markers",
-    marker: { opacity: 0, maxdisplayed: 2 },
+    mode: "none",
     hovertemplate: "%{y:.1%} %{text}<extra></extra>",
   };
   return [...strokes, readout];

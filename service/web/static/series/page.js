@@ -92,13 +92,14 @@ async function addForecast(state, chosen) {
 }
 
 function summary({ series, forecast, regimes }) {
+  const aside = (words) => h("span", { class: "note" }, ` ${words}`);
   const pairs = [];
-  if (forecast) pairs.push(["Next day's volatility, annualized", percent(forecast.horizons[0].annualized_volatility)]);
+  if (forecast) pairs.push([`Next day's ${forecast.basis} volatility`, [percent(forecast.horizons[0].annualized_volatility), aside("annualized")]]);
   if (regimes) {
     const { current, next_probabilities: chances } = forecast.regime;
     const likeliest = chances.indexOf(Math.max(...chances));
     if (current !== null) pairs.push(["Last day's regime", regimeChip(regimes[current])]);
-    pairs.push(["Next day's regime", [regimeChip(regimes[likeliest]), h("span", { class: "note" }, ` ${percent(chances[likeliest], 0)}`)]]);
+    pairs.push(["Next day's regime", [regimeChip(regimes[likeliest]), aside(`${percent(chances[likeliest], 0)} likely`)]]);
   }
   pairs.push(["Data through", text(forecast?.as_of ?? series.last_date)]);
   if (forecast) pairs.push(["Fit through", forecast.sample_end]);
@@ -106,13 +107,13 @@ function summary({ series, forecast, regimes }) {
   return h("section", { class: "card summary", "aria-label": "Summary" }, facts(pairs));
 }
 
-async function launcherView({ series, observations, signal, choose }) {
+async function launcherView({ series, observations, fit, signal, choose }) {
   const fitted = (_, model) => {
     choose(model);
     scrollTo(0, 0);
     document.querySelector("main").focus();
   };
   const { element, offer } = await launcher({ labels: { fit: "Fit and serve", evaluate: "Evaluate" }, signal, fitted });
-  offer(series.id, MODELLED_FIELDS.filter((name) => observations.some((day) => day[name] !== null)));
+  offer(series.id, MODELLED_FIELDS.filter((name) => observations.some((day) => day[name] !== null)), fit?.model.type);
   return element;
 }

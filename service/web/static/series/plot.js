@@ -14,7 +14,7 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 /** Plotly reads tags in its labels. */
 export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-/** A chart of volatilities by date, and `draw(traces)`, which fills it. */
+/** A chart of volatilities by date, and `draw(traces, range)`, which fills it between two instants. */
 export function volatilityChart(label, signal) {
   const canvas = h("div", { class: "canvas", role: "img", "aria-label": label });
   const element = h("div", { class: "chart" }, loading("Loading the chart…"));
@@ -24,29 +24,29 @@ export function volatilityChart(label, signal) {
     window.Plotly?.purge(canvas);
   });
 
-  async function draw(traces) {
+  async function draw(traces, range) {
     try {
       await loadPlotly();
       // Plotly measures the page, so the caller must have had time to put the chart on it.
       await new Promise(requestAnimationFrame);
       signal.throwIfAborted();
       if (!canvas.parentNode) fill(element, canvas);
-      await Plotly.react(canvas, traces, layout(), { displayModeBar: false, showTips: false });
+      await Plotly.react(canvas, traces, layout(range), { displayModeBar: false, showTips: false });
       resizing.observe(canvas);
     } catch (error) {
-      fill(element, failure(error, () => draw(traces)));
+      fill(element, failure(error, () => draw(traces, range)));
     }
   }
   return { element, draw };
 }
 
-const layout = () => ({
+const layout = (range) => ({
   margin: { l: 50, r: 12, t: 8, b: 36 },
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") },
   showlegend: false,
   hovermode: "x",
   hoverlabel: { bgcolor: "white", bordercolor: colour("edge"), font: { color: colour("ink") } },
-  xaxis: { type: "date", showgrid: false, linecolor: colour("edge"), hoverformat: "%Y-%m-%d" },
+  xaxis: { type: "date", range, showgrid: false, linecolor: colour("edge"), hoverformat: "%Y-%m-%d" },
   yaxis: {
     tickformat: ".1~%",
     ticklabelstandoff: 6,

@@ -18,7 +18,7 @@ export function estimatesView({ fit, regimes }) {
   const owners = distinct("regime").sort((a, b) => (a ?? Infinity) - (b ?? Infinity));
   const title = (regime) => {
     if (regime === null) return owners.length > 1 ? "Shared" : "Estimate";
-    return regimes?.[regime] ? regimeChip(regimes[regime]) : `Regime ${regime}`;
+    return [`Regime ${regime}`, regimes?.[regime] && h("small", {}, regimeChip(regimes[regime]))];
   };
   const estimate = (regime) => (name) => {
     const found = fit.parameters.find((parameter) => parameter.name === name && parameter.regime === regime);
@@ -33,7 +33,7 @@ export function estimatesView({ fit, regimes }) {
     ]),
     fit.parameters.length > 0 && [
       table("Estimates", [column("Parameter", text), ...owners.map((regime) => numbers(title(regime), estimate(regime)))], distinct("name")),
-      note("Daily decimal units; standard errors in brackets."),
+      note(`${fit.model.scale ? `On the daily ${fit.model.scale} scale` : "Daily"}, in decimal units; standard errors in brackets.`),
     ],
   ];
 }

@@ -8,13 +8,23 @@ import { failure, loading } from "./states.js";
 const BENCHMARKS = ["har", "garch", "gjr"];
 const REFITS = [["1", "Every day"], ["5", "Every 5 days"], ["22", "Every 22 days"], ["", "Never"]];
 
+/** A name that is served keeps its options, which nightly runs use too; a new one has defaults. */
+async function fitRequest(id, type) {
+  const { items } = await getAll(url`v1/series/${id}/models`);
+  const served = items.find(({ name, model }) => name === type && model.type === type);
+  if (!served) return { model: { type } };
+  const { model, start, window } = (await get(url`v1/fits/${served.fit_id}`)).request;
+  return { model, start, window };
+}
+
 /**
- * The controls, and `offer(series, fields)`, which points them at a series whose days have these
- * fields. `prepare` runs before a job is posted; `fitted(model)` runs after a fit.
+ * The controls, and `offer(series, fields, type)`, which points them at a series whose days have
+ * these fields. `prepare` runs before a job is posted; `fitted(series, type)` runs after a fit.
  */
 export async function launcher({ labels, signal, prepare, fitted, extra }) {
   const types = (await getAll("v1/models", { signal })).items;
   let series;
+  let fields = [];
   let usable = [];
   const about = note();
   const model = select([], null, { onchange: describe });
@@ -34,11 +44,10 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
   );
   const rivals = (first) => BENCHMARKS.filter((type) => type !== first && usable.includes(type));
 
-  function offer(id, fields) {
-    const before = model.value;
-    series = id;
+  function offer(id, present, preferred = model.value) {
+    [series, fields] = [id, present];
     usable = types.filter((type) => type.fields.every((name) => fields.includes(name))).map(({ type }) => type);
-    const chosen = usable.includes(before) ? before : usable[0];
+    const chosen = usable.includes(preferred) ? preferred : usable[0];
     fill(model, usable.map((type) => h("option", { selected: type === chosen }, type)));
     for (const control of [model, refit, ...launches]) control.disabled = usable.length === 0;
     describe();
@@ -54,7 +63,7 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
   }
 
   async function fit(id, type) {
-    const job = await post(url`v1/series/${id}/fits`, { model: { type } });
+    const job = await post(url`v1/series/${id}/fits`, await fitRequest(id, type));
     if (await follow(job, `Fitting ${type}`)) fitted(id, type);
   }
 
@@ -62,7 +71,8 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
     const job = await post(url`v1/series/${id}/evaluations`, {
       models: Object.fromEntries([first, ...rivals(first)].map((type) => [type, { type }])),
       refit_every: Number(refit.value) || null,
-      risk_levels: usable.includes("garch") ? [0.99] : [],
+      risk_levels: fields.includes("log_return") ? [0.99] : [],
+      ...(!fields.includes("realized_variance") && { proxy: "squared_return", target: "variance" }),
     });
     const result = await follow(job, `Evaluating ${first}`);
     if (result) location.hash = result.replace("/v1", "#");

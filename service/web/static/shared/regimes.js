@@ -7,18 +7,19 @@ import { percent, significant } from "./format.js";
 // Tones are colours in parts.css. Blue is always the quiet state and red the stressed one; a regime
 // that is not known to be either gets neither.
 const BY_LEVEL = {
-  2: [["Calm", "calm"], ["Turbulent", "stressed"]],
-  3: [["Calm", "calm"], ["Elevated", "elevated"], ["Turbulent", "stressed"]],
-  4: [["Calm", "calm"], ["Moderate", "moderate"], ["Elevated", "elevated"], ["Turbulent", "stressed"]],
+  2: [["Low volatility", "calm"], ["High volatility", "stressed"]],
+  3: [["Low volatility", "calm"], ["Mid volatility", "elevated"], ["High volatility", "stressed"]],
+  4: [["Low volatility", "calm"], ["Mid-low volatility", "moderate"], ["Mid-high volatility", "elevated"], ["High volatility", "stressed"]],
 };
 
 /** For each of a fit's `count` regimes: {label, tone, rule}. */
 export function describeRegimes(fit, count) {
   const { threshold } = fit;
   const driver = threshold?.trigger ?? fit.model.covariate ?? "self";
-  let names = BY_LEVEL[count];
-  if (driver === "return") names = byReturn(threshold.values);
-  else if (driver !== "self") names = byCovariate(driver, count);
+  let names;
+  if (driver === "self") names = byVolatility(fit.diagnostics.regimes, count);
+  else if (threshold?.trigger === "return") names = byReturn(threshold.values);
+  else names = byCovariate(driver, count);
   return names.map(([label, tone], regime) => ({
     label,
     tone,
@@ -27,6 +28,15 @@ export function describeRegimes(fit, count) {
 }
 
 export const regimeChip = ({ label, tone, rule }) => h("span", { class: `regime ${tone}`, title: rule }, label);
+
+/** Markov regimes are numbered by long-run level, which a short-lived or very persistent one never
+ * nears. So they are ranked by the volatility of their days, where the fit gives it. */
+function byVolatility(regimes, count) {
+  const means = regimes?.map((regime) => regime.mean_volatility);
+  if (!means?.every(Number.isFinite)) return BY_LEVEL[count];
+  const rising = [...means.keys()].sort((a, b) => means[a] - means[b]);
+  return means.map((_, regime) => BY_LEVEL[count][rising.indexOf(regime)]);
+}
 
 function byReturn([first, second]) {
   const low = [first <= 0 ? "After a fall" : "After a low return", first <= 0 ? "stressed" : "low"];

@@ -8,6 +8,9 @@ import { optionsForm } from "./options.js";
 import { modelledFields, peek, readingView } from "./reading.js";
 
 const SERIES_ID = /^(?!\.+$)[\w.^=:-]{1,64}$/;
+const ADVICE =
+  "A price download works as it is: a date with open, high, low and close. So does a table of dates, " +
+  "returns and realized variances. Rows are merged by date into a series that already exists.";
 const BAD_ID = { title: "Name the series", detail: "Use up to 64 letters, digits and the signs . _ ^ = : - such as SPX or EURUSD=X." };
 
 export async function uploadPage({ signal }) {
@@ -16,7 +19,7 @@ export async function uploadPage({ signal }) {
   let named = false;
   const series = h("input", { autocomplete: "off", spellcheck: "false", oninput: () => (named = true), onchange: check });
   const options = optionsForm(check);
-  const preview = h("div", { class: "stack" });
+  const preview = h("div", { class: "stack" }, note(ADVICE));
   const reading = h("div", { class: "stack", "aria-live": "polite" });
   const outcome = h("div");
   const id = () => series.value.trim();
@@ -41,7 +44,7 @@ export async function uploadPage({ signal }) {
     "div",
     { hidden: true },
     h("div", { class: "columns" }, card("2. Check how it is read", reading), card("Correct it if need be", options.element)),
-    card("3. Store it", actions, outcome),
+    h("div", { class: "docked" }, card("3. Store it", actions, outcome)),
   );
 
   async function take(file) {

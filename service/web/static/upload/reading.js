@@ -44,8 +44,8 @@ export function readingView(result) {
   ];
 }
 
-/** The fields that models may find. Returns come from closes too, or from an earlier upload. */
+/** The fields that models may find. Returns may have come with an earlier upload. */
 export const modelledFields = ({ read_as: readAs, measure_source: source, data_version: version }) => [
-  ...(readAs.log_return || readAs.close || readAs.adjusted_close || version > 1 ? ["log_return"] : []),
+  ...(readAs.log_return || version > 1 ? ["log_return"] : []),
   ...(source ? ["realized_variance"] : []),
 ];
