@@ -1,26 +1,30 @@
 """Uploads over HTTP, against `pandas.read_csv` with date parsing and a bare bulk insert.
 
 The baseline inserts what the service stores, one row a day, into a table with only a primary key.
+A book's nightly upload is compared with the same upload into short histories.
 """
 
 import io
 import sqlite3
 import tempfile
-from contextlib import closing
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import psycopg
 import pyarrow as pa
+import sqlalchemy as sa
 from fastapi.testclient import TestClient
 from pyarrow import csv
 
+from benchmarks.book import build_book
 from benchmarks.measure import report, seconds
 from service.app import create_app
 from service.context import Context
-from service.database import Database, new_id
-from service.migrate import migrate
+from service.database import Database, new_id, now
 from service.series.store import find_series, load_sample
 from service.settings import Settings
 from tests.support.servers import Postgres
@@ -28,6 +32,8 @@ from tests.support.servers import Postgres
 TICKS = 1_000_000
 TICKS_A_DAY = 10_000
 DAILY_ROWS = 250_000
+SERIES = 2000
+LONG_HISTORY = 4000
 NEW_YORK = "intraday?timezone=America/New_York&session=09:30-16:00"
 REPEATS = 3
 
@@ -47,26 +53,35 @@ def tick_file(count: int) -> bytes:
     return as_csv(timestamp=stamps.ravel(), price=prices.round(4))
 
 
-def daily_file(count: int) -> bytes:
+def daily_values(count: int) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(0)
     variances = 1e-4 * rng.lognormal(0, 0.7, count)
-    return as_csv(
-        date=np.datetime64("1200-01-01") + np.arange(count),
-        log_return=rng.normal(0, np.sqrt(variances)),
-        realized_variance=variances,
-    )
+    return {"log_return": rng.normal(0, np.sqrt(variances)), "realized_variance": variances}
+
+
+def daily_file(count: int) -> bytes:
+    return as_csv(date=np.datetime64("1200-01-01") + np.arange(count), **daily_values(count))
+
+
+def book_file(ids: list[str], dates: np.ndarray) -> bytes:
+    rows = {"series": np.repeat(ids, len(dates)), "date": np.tile(dates, len(ids))}
+    return as_csv(**rows, **daily_values(len(ids) * len(dates)))
 
 
 def bare_insert(url: str, table: pd.DataFrame) -> None:
     name = f"bare_{new_id()}"
-    create = f"CREATE TABLE {name} (date date PRIMARY KEY, a float8, b float8)"
-    dates, *values = (table[column].to_numpy() for column in table)
-    days = dates.astype("datetime64[D]").astype(str)
-    rows = zip(days.tolist(), *(column.tolist() for column in values), strict=True)
+    keys = [column for column in table if column in ("series", "date")]
+    columns = "series text, " * ("series" in keys) + "date date, a float8, b float8"
+    create = f"CREATE TABLE {name} ({columns}, PRIMARY KEY ({', '.join(keys)}))"
+    cells = {column: table[column].to_numpy() for column in table}
+    cells["date"] = cells["date"].astype("datetime64[D]").astype(str)
+    rows = zip(*(column.tolist() for column in cells.values()), strict=True)
     if url.startswith("sqlite"):
         with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as connection, connection:
             connection.execute(create)
-            connection.executemany(f"INSERT INTO {name} VALUES (?, ?, ?)", rows)
+            connection.executemany(
+                f"INSERT INTO {name} VALUES ({', '.join('?' * len(cells))})", rows
+            )
         return
     with psycopg.connect(url) as connection:
         connection.execute(create)
@@ -82,7 +97,7 @@ def bare_daily(url: str, file: bytes) -> None:
 
 def bare_ticks(url: str, file: bytes) -> None:
     table = pd.read_csv(io.BytesIO(file), parse_dates=["timestamp"], date_format="ISO8601")
-    bare_insert(url, table[::TICKS_A_DAY].assign(variance=1e-4))
+    bare_insert(url, table[::TICKS_A_DAY].rename(columns={"timestamp": "date"}).assign(b=1e-4))
 
 
 def upload(api: TestClient, route: str, file: bytes) -> str:
@@ -91,10 +106,53 @@ def upload(api: TestClient, route: str, file: bytes) -> str:
     return answer.json()["series"]
 
 
+def upload_book(api: TestClient, file: bytes) -> None:
+    answer = api.post("/v1/observations", content=file)
+    assert answer.status_code == 200, answer.text
+
+
+class TimedDatabase(Database):
+    locked_seconds = 0.0
+
+    @contextmanager
+    def write(self, **options: float | None) -> Iterator[sa.Connection]:
+        start = time.perf_counter()
+        with super().write(**options) as connection:
+            yield connection
+        self.locked_seconds = time.perf_counter() - start
+
+
+def run_books(
+    name: str, url: str, api: TestClient, database: TimedDatabase, ids: list[str]
+) -> None:
+    days = DAILY_ROWS // SERIES
+    dates = np.busday_offset(now().date(), np.arange(1 - days, REPEATS + 1), roll="backward")
+    books = [[f"B{book}.{name}" for name in ids] for book in range(REPEATS)]
+    files = [book_file(book, dates[:days]) for book in books]
+    first = min(seconds(partial(upload_book, api, file)) for file in files)
+    baseline = seconds(partial(bare_daily, url, files[0]), REPEATS)
+    label = f"{name}, {DAILY_ROWS:,} days of {SERIES:,} series"
+    report(f"{label}: seconds", first)
+    report(f"{label}: over baseline", first / baseline, at_most=5)
+
+    short, long = (
+        min(
+            (seconds(partial(upload_book, api, book_file(book, day))), database.locked_seconds)
+            for day in dates[days:, None]
+        )
+        for book in (books[0], ids)
+    )
+    label = f"{name}, one more day for {SERIES:,} series of {LONG_HISTORY:,} days"
+    report(f"{label}: seconds", long[0])
+    report(f"{label}: seconds of that under the write lock", long[1])
+    report(f"{label}: over series of {days} days", long[0] / short[0], at_most=1.5)
+
+
 def run(name: str, url: str) -> None:
     settings = Settings(database_url=url)
-    database = Database(url)
-    migrate(database)
+    book = build_book(url, SERIES, LONG_HISTORY)
+    book.database.close()
+    database = TimedDatabase(url)
     app = create_app(Context(settings, database))
     limit = settings.max_rows_per_series
     with TestClient(app, base_url="http://127.0.0.1") as api:
@@ -114,10 +172,10 @@ def run(name: str, url: str) -> None:
             report(f"{name}, {size:,} {kind}: over baseline", times[size] / baseline, at_most=5)
             growth = times[large] / times[small] / (large / small)
             report(f"{name}, time a row, {large:,} over {small:,} {kind}", growth, at_most=1.5)
-        series_id = upload(api, "observations", daily_file(4000))
+        run_books(name, url, api, database, book.ids)
     with database.read() as connection:
-        load = partial(load_sample, connection, find_series(connection, series_id), 1)
-        report(f"{name}, loading 4,000 days: milliseconds", 1000 * seconds(load, 50))
+        load = partial(load_sample, connection, find_series(connection, book.ids[0]), 1)
+        report(f"{name}, loading {LONG_HISTORY:,} days: milliseconds", 1000 * seconds(load, 50))
     database.close()
 
 

@@ -111,7 +111,7 @@ def forecast(
         ),
     ] = None,
     range_estimator: Annotated[str | None, _choice("garman_klass", "parkinson", "none")] = None,
-    date_order: Annotated[str | None, _choice("dmy", "mdy")] = None,
+    date_order: Annotated[str | None, _choice("dmy", "mdy", "ymd")] = None,
     decimal: Annotated[str | None, _choice("point", "comma")] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
     on_invalid: Annotated[str | None, _choice("reject", "skip")] = None,

@@ -9,18 +9,20 @@ from service.intake.batch import FIELDS, PRICES
 # For each role, patterns of keys. One on an earlier line wins over one on a later line.
 _ALIASES = {
     "date": (
-        "date(id|time|utc)?|(trade|trading|observation|obs|price|business|asof|exchange)date|"
-        "timestamp|tradingday|datadate|caldt|dlycaldt|datum|fecha|data|дата|日付|日期",
-        "(local|gmt|utc|open)?time|day|dt|ts|t|asof|period|index|zeit|tag",
+        "dates?|date(id|time|utc)|(trade|trading|observation|obs|price|business|asof|exchange)date|"
+        "timestamp|tradingday|datadate|(dly)?caldt|dtyyyymmdd|datum|fecha|data|tarih|дата|日付|日期|"
+        "날짜",
+        "(local|gmt|utc|open|transact)?time|day|dt|ts|t|tsevent|asof|period|index|zeit|tag",
     ),
     "time": ("time|timem|timeofday|tradetime|uhrzeit|zeit|heure|hora|время",),
     "series": (
-        "series(id)?|symbol|ticker|tic|sym|symroot|ric",
+        "series(id)?|symbol|ticker|tic|sym|symroot|ric|tscode",
         "instrument(name)?|isin|permno|asset|security|stock|code|name|id|index",
     ),
     "log_return": (
         "(daily)?(log|ln)(ret|rets|return|returns|r)|(ret|return|returns)log",
-        "(daily)?(ret|rets|return|returns)|r|opentoclose|closetoclose|rendite|rendement",
+        "(daily|dly)?(ret|rets|return|returns)|r|opentoclose|closetoclose|rendite|rendement",
+        "simple(ret|rets|return|returns)",
     ),
     "realized_variance": (
         r"(rv|rk|rvar|rvol)(\d+(m|min)?)?(ss)?|rk(parzen|th2|twoscale)|medrv|minrv|variance|"
@@ -29,27 +31,35 @@ _ALIASES = {
     ),
     "bipower_variation": (r"(bv|bpv)(\d+(m|min)?)?|(reali[sz]ed)?bipower(var|variation)?",),
     "open": (
-        "open(ing)?(price)?|pxopen|priceopen|erster|eroffn(ung|ungskurs)?|ouverture|ouv|apertura|"
-        "abertura|открытие|始値|开盘价?",
+        "open(ing)?(price|prc|px)?|(px|price|dly)open|prcod|erster|eroffn(ung|ungskurs)?|ouverture|"
+        "ouv|apertura|abertura|otwarcie|oppen|acılıs|открытие|откр|始値|开盘价?|開盤價?|시가",
         "o",
     ),
     "high": (
-        "high(price)?|pxhigh|pricehigh|hoch|tageshoch|(plus)?haut|maximo|massimo|maxima|"
-        "максимум|高値|最高价?",
+        "high(price|px|1)?|(px|price|dly)high|askhi|prchd|hoch|tageshoch|hochstkurs|(plus)?haut|"
+        "maximo|massimo|maxima|hoog|hogsta|najwyzszy|yuksek|максимум|макс|高値|最高[价價]?|고가",
         "h",
     ),
     "low": (
-        "low(price)?|pxlow|pricelow|tief|tagestief|(plus)?bas|minimo|minima|минимум|安値|最低价?",
+        "low(price|px|1)?|(px|price|dly)low|bidlo|prcld|tief|tagestief|tiefstkurs|(plus)?bas|minimo|"
+        "minima|laag|lagsta|najnizszy|dusuk|минимум|мин|安値|最低[价價]?|저가",
         "l",
     ),
     "close": (
-        "clos(e|ing)(price)?|closelast|px(last|close)|priceclose|schluss(kurs)?|cloture|cierre|"
-        "chiusura|fechamento|закрытие|終値|收盘价?",
-        "(last|trade)?price|last|px|settle|c|kurs|zuletzt|letzter|dernier|ultimo|precio|prix|цена",
+        "clos(e|ing)(price|px|last)?|px(last|close)|(price|dly)close|closeclosepriceadjusted.*|"
+        "prccd|trdprc1|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?|zamkniecie|"
+        "закрытие|終値|收盘价?|收盤價?|종가",
+        "(last|trade)?price|last|(last)?px|(dly)?prc|settle|c|kurs|zuletzt|letzter|dernier|ultimo|"
+        "precio|prix|laatste|senaste|simdi|цена",
     ),
-    "adjusted_close": ("adj(usted)?clos(e|ing)(price)?|closeadj(usted)?|adjusted",),
+    "adjusted_close": (
+        "adj(usted)?clos(e|ing)(price)?|closeadj(usted)?|adjusted|adjcloseadjustedclose.*",
+    ),
 }
-_PATTERNS = {role: [re.compile(line) for line in lines] for role, lines in _ALIASES.items()}
+_PATTERNS = {
+    role: [re.compile(unicodedata.normalize("NFKD", line)) for line in lines]
+    for role, lines in _ALIASES.items()
+}
 # Numbering, and units or currencies in brackets. But "High (52W)" is not the day's high.
 _NOTES = re.compile(r"^\d\d?\. |\([^()]*\)|\[[^\[\]]*\]")
 _OTHER_PERIOD = re.compile(r"(?i)prev|lag|t ?[-+] ?\d|td\b|\d ?-?[dwy]|week|month|change|forecast")

@@ -15,6 +15,10 @@ Integers = NDArray[np.int64]
 Times = NDArray[np.datetime64]
 
 DAYS_PER_YEAR = 252
+MAX_COVARIATES = 100
+FEWEST_JUDGED_ROWS = 20  # fewer cannot show that a unit is wrong
+RATIO_LIMITS = (0.05, 30)  # of mean r² over mean variance, which is 1.1 to 3.1 on real indices
+COVARIATE = "covariates."  # starts the name of a covariate's column, which could be a field's
 VARIANCES = ("realized_variance", "bipower_variation")
 PRICES = ("open", "high", "low", "close", "adjusted_close")
 FIELDS = ("log_return", *VARIANCES, *PRICES)
@@ -80,9 +84,9 @@ class Ticks:
     """Intraday prices in the upload's order, which may be unsorted and repeat a stamp."""
 
     instants: Times
-    """`datetime64[ns]`: UTC if `zoned`, else the wall clock as written."""
-    zoned: bool
-    """Whether the stamps carried an offset or were Unix times."""
+    """`datetime64[ns]`: UTC if there are `offsets`, else the wall clock as written."""
+    offsets: Integers | None
+    """The seconds by which each stamp was written ahead of UTC; 0 for Unix times."""
     prices: Floats
     """Finite and positive."""
     rows: Integers

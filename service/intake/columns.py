@@ -7,8 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from service.intake.aliases import key, names_a_field, ranks
-from service.intake.batch import FIELDS, PRICES
-from service.intake.documents import COVARIATE_PREFIX
+from service.intake.batch import COVARIATE, FIELDS, MAX_COVARIATES, PRICES
 from service.intake.faults import listing, quoted, refusal
 from service.intake.numbers import looks_like_number
 from service.intake.options import DailyOptions
@@ -16,7 +15,6 @@ from service.intake.stamps import date_likeness
 from service.intake.table import Column, Table
 from service.problems import InvalidInputError
 
-MAX_COVARIATES = 100
 OPTIONS = {field: f"{field}_column" for field in FIELDS} | {
     "log_return": "return_column",
     "realized_variance": "measure_column",
@@ -71,6 +69,10 @@ def date_column(table: Table, name: str | None) -> Column:
         aliased = []
     # Prices and volumes can look like serials too, so those count only in the first column.
     first = [column for column in possible if column.position == 1 and not roles(column)]
+    # Trade numbers look like Unix seconds, so a column of finer times casts doubt on the first.
+    timed = [column for column in possible if _holds_fine_unix_times(column)]
+    if not set(first) & set(timed):
+        first = timed + first
     found = aliased or sure or first or headed
     if len(found) > 1 and not all(column.cells.equals(found[0].cells) for column in found):
         raise several(found, "could hold the dates", "date_column")
@@ -104,12 +106,16 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
     def candidates(columns: Sequence[Column], field: str) -> list[Column]:
         return by_alias(columns, field) if plain else _by_affix(table, columns, field)
 
+    unwanted: Collection[str] = ()
     if covariates and any(candidates(list(covariates.values()), price) for price in PRICES):
-        # The file is another instrument's, such as the VIX: its prices are not the series'.
-        free = [c for c in free if c.label in FIELDS and c.label not in PRICES]
+        # These prices are another instrument's, such as the VIX. So is a return beside them,
+        # unless the file also has the series' measure.
+        measured = "realized_variance" in fields or candidates(free, "realized_variance")
+        free = [column for column in free if measured or column.label in FIELDS]
+        unwanted = PRICES
     warnings = []
     for field in (*_ESSENTIAL, *(field for field in FIELDS if field not in _ESSENTIAL)):
-        if field in fields:
+        if field in fields or field in unwanted:
             continue
         found = candidates(free, field)
         if len(found) == 1:
@@ -121,7 +127,8 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
             warnings.append(f"{field} was not read. {doubt.detail}")
     if not fields and not covariates:
         raise _nothing_known([column for column in table.columns if column not in taken])
-    warnings += _near_misses([column for column in free if not roles(column)], fields)
+    unread = [column for column in free if not roles(column) and column not in fields.values()]
+    warnings += _near_misses(unread, fields) or ([] if warnings else _lacking(unread, fields))
     return ValueColumns({f: fields[f] for f in FIELDS if f in fields}, covariates, warnings)
 
 
@@ -169,6 +176,13 @@ def likeness_of_dates(column: Column) -> int:
     return likeness[len(likeness) // 2] if likeness else 0
 
 
+def _holds_fine_unix_times(column: Column) -> bool:
+    """Milliseconds or finer since 2001, in rising or falling order."""
+    cells = column.sample()
+    fine = all(re.fullmatch(r"1(?:\d{3}){4,6}", cell) for cell in cells)
+    return fine and sorted(cells) in (cells, cells[::-1])
+
+
 def _by_affix(table: Table, free: Sequence[Column], field: str) -> list[Column]:
     """Headers like SPY.Close or Close_SPY, where the ticker stands in several of them."""
     splits = []
@@ -190,9 +204,9 @@ def _by_affix(table: Table, free: Sequence[Column], field: str) -> list[Column]:
 
 def _covariates(table: Table, option: str | None) -> dict[str, Column]:
     chosen = [
-        (column.label[len(COVARIATE_PREFIX) :], column)
+        (column.label[len(COVARIATE) :], column)
         for column in table.columns
-        if column.label.startswith(COVARIATE_PREFIX)
+        if column.label.startswith(COVARIATE)
     ]
     for entry in filter(None, map(str.strip, (option or "").split(","))):
         header, name = entry, ""
@@ -258,3 +272,20 @@ def _near_misses(unread: Sequence[Column], fields: Collection[str]) -> list[str]
         for column in unread
         for field in difflib.get_close_matches(column.label.lower(), lacking, 1, 0.8)
     ]
+
+
+def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
+    """Point out unread numbers, if the upload gives no returns or no variances without them."""
+    lacks = []
+    if not {"log_return", "close", "adjusted_close"} & {*fields}:
+        lacks.append("returns (return_column, or close_column)")
+    if "realized_variance" not in fields and not {"high", "low"} <= {*fields}:
+        lacks.append("variances (measure_column, or high_column and low_column)")
+    if not fields or not lacks:
+        return []
+    numeric = [c for c in unread if c.names and key(c.label) != "volume" and holds_numbers(c)]
+    message = (
+        f"The upload gives no {' and no '.join(lacks)}. These columns of numbers were not read:"
+        f" {labels(numeric)}. If one is needed, name it with that option."
+    )
+    return [message] if numeric else []

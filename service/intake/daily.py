@@ -8,6 +8,7 @@ import numpy as np
 
 from service.intake import units
 from service.intake.batch import (
+    COVARIATE,
     DAYS_PER_YEAR,
     PRICES,
     VARIANCES,
@@ -20,7 +21,6 @@ from service.intake.batch import (
     Report,
 )
 from service.intake.columns import ValueColumns, by_alias, date_column, value_columns
-from service.intake.documents import COVARIATE_PREFIX
 from service.intake.faults import Faults, refusal
 from service.intake.formats import read_table
 from service.intake.numbers import read_numbers
@@ -34,7 +34,7 @@ from service.intake.table import Column, Table
 from service.problems import Fault
 from service.settings import Settings
 
-_CUT = len(COVARIATE_PREFIX)
+_CUT = len(COVARIATE)
 
 
 def read_daily(
@@ -153,12 +153,10 @@ class _Upload:
         batch = Batch(
             dates=days.dates[part].astype("datetime64[D]"),
             rows=days.rows[part],
-            values={n: v for n, v in values.items() if not n.startswith(COVARIATE_PREFIX)},
-            covariates={n[_CUT:]: v for n, v in values.items() if n.startswith(COVARIATE_PREFIX)},
-            cleared={n: v for n, v in cleared.items() if not n.startswith(COVARIATE_PREFIX)},
-            cleared_covariates={
-                n[_CUT:]: v for n, v in cleared.items() if n.startswith(COVARIATE_PREFIX)
-            },
+            values={n: v for n, v in values.items() if not n.startswith(COVARIATE)},
+            covariates={n[_CUT:]: v for n, v in values.items() if n.startswith(COVARIATE)},
+            cleared={n: v for n, v in cleared.items() if not n.startswith(COVARIATE)},
+            cleared_covariates={n[_CUT:]: v for n, v in cleared.items() if n.startswith(COVARIATE)},
         )
         if not self._options.check_scale:
             return batch
@@ -239,7 +237,7 @@ def _read_dates(table: Table, dates: Column, options: DailyOptions, faults: Faul
 
 
 def _by_name(table: Table, chosen: ValueColumns) -> dict[str, Column]:
-    columns = chosen.fields | {COVARIATE_PREFIX + n: c for n, c in chosen.covariates.items()}
+    columns = chosen.fields | {COVARIATE + n: c for n, c in chosen.covariates.items()}
     if table.is_json:  # This column holds nothing but the nulls that clear all covariates.
         columns |= {c.label: c for c in table.columns if c.label == "covariates"}
     return columns

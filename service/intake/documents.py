@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 from pydantic_core import from_json
 
+from service.intake.batch import COVARIATE
 from service.intake.faults import quoted, refusal
 from service.intake.table import Cells, Column, Table, mask, written
 from service.problems import TooLargeError
 
 MAX_FIELDS = 120
 MAX_NESTING = 200  # The parser's own limit.
-COVARIATE_PREFIX = "covariates."
 _LISTS = ("observations", "ticks", "prices")
 _SHAPE = 'Send {"observations": [{"date": "2024-01-02", ...}, ...]}.'
 
@@ -32,7 +32,7 @@ def read_json(text: bytes) -> Table:
     if "covariates" in fields:
         nested = _covariates(rows)
         keys += sum(map(len, nested))
-        sources += [(COVARIATE_PREFIX + name, name, nested) for name in _fields(nested)]
+        sources += [(COVARIATE + name, name, nested) for name in _fields(nested)]
         sources.append(("covariates", "covariates", [_only_null(row) for row in rows]))
     if text.count(b'":') > keys:
         json.loads(text, object_pairs_hook=_refuse_repeats, parse_int=str)

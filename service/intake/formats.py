@@ -30,7 +30,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "mac_roman", "cp850")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp950"),
+    *("mac_roman", "cp850"),
+)
 _ARCHIVE_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
     *(ValueError, RuntimeError, OverflowError),

@@ -86,3 +86,5 @@ class TickOptions(FileOptions):
     """The column of times of day, if the dates are in another."""
     price_column: ColumnName | None = None
     """The column of prices."""
+    close_column: ColumnName | None = None
+    """The same as `price_column`, under the name that it has for daily rows."""

@@ -8,13 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from service.intake.batch import Batch, Floats
+from service.intake.batch import FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch, Floats
 from service.intake.options import DailyOptions
 from service.problems import Fault, InvalidInputError
 
-MIN_ROWS = 20
-# Mean r² over mean variance lies between 1.1 and 3.1 on real indices.
-RATIO_LIMITS = (0.05, 30)
 MAX_TYPICAL_VOLATILITY = 0.25
 _USUAL_RATIO, _USUAL_VOLATILITY = 1.5, 0.01
 _OVERRIDE = "If the values are right as they stand, pass check_scale=false."
@@ -32,7 +29,7 @@ _RETURN_UNITS = {"decimal": 1.0, "percent": 1e-2}
 
 @dataclass(frozen=True)
 class _Sizes:
-    """Each is None where fewer than MIN_ROWS rows tell."""
+    """Each is None where fewer than FEWEST_JUDGED_ROWS rows tell."""
 
     ratio: float | None
     measure: float | None
@@ -70,7 +67,7 @@ def check_scale(
     measure = "realized_variance" if "realized_variance" in labels else "bipower_variation"
     variances = batch.values.get(measure, absent)
     closes = batch.values.get("adjusted_close", batch.values.get("close", absent))
-    moves = np.diff(np.log(closes), prepend=np.nan)
+    moves = np.concatenate([[np.nan], np.log(closes[1:] / closes[:-1])])
 
     def refuse(message: str, *fields: str) -> InvalidInputError:
         detail = (f"Series {series}: " if series else "") + f"{message} {_OVERRIDE}"
@@ -78,6 +75,8 @@ def check_scale(
         faults = [Fault(row=row, column=labels[f], message=detail) for f in fields if f in labels]
         return InvalidInputError(detail, faults)
 
+    if message := _headed_simple(labels.get("log_return", ""), options):
+        raise refuse(message, "log_return")
     sizes = _sizes(returns, variances, moves)
     if sizes.are_wrong:
         cure = _cure(returns, variances, moves, options)
@@ -88,7 +87,7 @@ def check_scale(
         if message := _headed_percent(labels.get("log_return", ""), returns, options):
             raise refuse(message, "log_return")
     shares = _known(batch.values.get("bipower_variation", absent) / variances)
-    if len(shares) >= MIN_ROWS and not 0.05 <= (share := np.median(shares)) <= 20:
+    if len(shares) >= FEWEST_JUDGED_ROWS and not 0.05 <= (share := np.median(shares)) <= 20:
         raise refuse(
             f"Bipower variation is typically {share:.3g} times the realized variance; it should "
             "be near 1. Send both in the unit that measure_unit names.",
@@ -126,16 +125,21 @@ def _typical(returns: Floats) -> float:
 
 def _sizes(returns: Floats, variances: Floats, moves: Floats) -> _Sizes:
     paired = ~np.isnan(returns) & ~np.isnan(variances)
-    known_returns, known_variances, moves = _known(returns), _known(variances), _known(moves)
+    known_variances = _known(variances)
+    by_returns, by_closes = (
+        _typical(known) if len(known) >= FEWEST_JUDGED_ROWS else None
+        for known in map(_known, (returns, moves))
+    )
     measure = ratio = None
-    if len(known_variances) >= MIN_ROWS:
+    if len(known_variances) >= FEWEST_JUDGED_ROWS:
         measure = float(np.sqrt(np.median(known_variances)))
     # Returns that are all zero say nothing about units.
-    if paired.sum() >= MIN_ROWS and returns[paired].any():
+    if paired.sum() >= FEWEST_JUDGED_ROWS and returns[paired].any():
         ratio = float(np.mean(returns[paired] ** 2) / np.mean(variances[paired]))
-    elif measure and len(moves) >= MIN_ROWS and _typical(moves):
-        ratio = float(np.square(_typical(moves) / measure))
-    by_returns = _typical(known_returns) if len(known_returns) >= MIN_ROWS else None
+    elif measure and by_closes:
+        ratio = float(np.square(by_closes / measure))
+    elif by_returns and by_closes:
+        ratio = float(np.square(by_returns / by_closes))
     return _Sizes(ratio, measure, by_returns)
 
 
@@ -194,6 +198,12 @@ def _headed_percent(label: str, returns: Floats, options: DailyOptions) -> str |
     return None
 
 
+def _headed_simple(label: str, options: DailyOptions) -> str | None:
+    if "simple" in label.lower() and options.return_kind == "log":
+        return f"Column {label} is headed as simple returns. Pass return_kind=simple."
+    return None
+
+
 def _are_simple(returns: Floats, moves: Floats) -> bool:
     as_log, as_simple = (_known(np.abs(returns - move)) for move in (moves, np.expm1(moves)))
-    return len(as_log) >= MIN_ROWS and bool(np.median(as_simple) < np.median(as_log) / 4)
+    return len(as_log) >= FEWEST_JUDGED_ROWS and bool(np.median(as_simple) < np.median(as_log) / 4)

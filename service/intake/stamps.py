@@ -40,6 +40,7 @@ _TIME_PATTERN = (
 )
 _STAMP_PATTERN = rf"^(?P<day>.*?\d[.日]?)(?:t|,? +|[-_:]){_TIME_PATTERN}$"
 _COMPACT_TIME = r"^(\d{8}|\d{4}-\d\d-\d\d)[t ]?([0-2]\d)([0-5]\d)([0-5]\d)(\.\d+)?(z?)$"
+_COMPACT_MILLISECONDS = r"^(\d{8}[t ]\d{6})(\d{3})$"
 _COMPACT_MINUTE = r"^((?:19|20)\d\d[01]\d[0-3]\d)[t ]?([0-2]\d)([0-5]\d)$"
 _COMPACT_HOUR_OR_MINUTE = r"^(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d(?:[0-5]\d)?$"
 _SERIAL_PATTERN = r"^(?P<whole>[1-7]\d{4})(?:[.,](?P<fraction>\d*))?$"
@@ -47,7 +48,7 @@ _UNIX_PATTERN = r"^(?P<whole>-?\d{1,18}|[1-8]\d{18})(?:\.(?P<fraction>\d*))?$"
 
 _WRITTEN_DATE = re.compile(
     rf"(?:{DAY_PATTERN}|\d\d?[a-z]{{3}}\d{{2,4}})(?:(?:t|,? +|[-_:])\d\d?:?\d\d.*|z|{_OFFSET})?"
-    r"|\d{8}[t -]\d\d?:?\d\d[^,;]*"
+    r"|\d{8}(?:t| +|-)\d\d?:?\d\d[^,;]*"
 )
 _NUMBERED_DATE = re.compile(r"[1-7]\d{4}(?:[.,]\d*)?|\d{6}|-?\d{8,19}(?:\.\d+)?")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
@@ -89,20 +90,14 @@ def read_stamps(column: Column, order: str | None) -> Stamps:
     return replace(stamps, valid=stamps.valid & in_range)
 
 
-def read_instants(column: Column, order: str | None) -> Stamps:
-    """As `read_stamps`, but quicker where only the instant counts and not the local date."""
-    if column.is_text:
-        utc = cast_or_none(column.cells, pa.timestamp("ns", "UTC"))
-        if utc is not None:
-            return _typed(utc)
-    return read_stamps(column, order)
-
-
 def with_times(stamps: Stamps, column: Column) -> Stamps:
     """The dates of `stamps` at the times of day in a column of their own."""
     cells, places = distinct(pc.utf8_lower(column.text()))
-    if not matches(cells, ":").any() and matches(cells, r"^\d{5,6}(?:\.\d+)?$").any():
-        cells = pc.replace_substring_regex(cells, r"^(\d\d?)(\d\d)(\d\d)(\.\d+)?$", r"\1:\2:\3\4")
+    if not matches(cells, ":").any():
+        shape, spelled = r"^(\d\d?)(\d\d)$", r"\1:\2"
+        if matches(cells, r"^\d{5,6}(?:\.\d+)?$").any():
+            shape, spelled = r"^(\d\d?)(\d\d)(\d\d)(\.\d+)?$", r"\1:\2:\3\4"
+        cells = pc.replace_substring_regex(cells, shape, spelled)
     found, parts = groups(cells, f"^{_TIME_PATTERN}$")
     clock, offsets, valid = _clock(parts)
     valid = stamps.valid & (found & valid)[places]
@@ -135,7 +130,14 @@ def _iso(cells: Cells) -> Stamps | None:
     for kind in (pa.date32(), pa.timestamp("ns"), pa.timestamp("us")):
         if (typed := cast_or_none(cells, kind)) is not None:
             return _typed(typed)
-    return None
+    if (utc := cast_or_none(cells, pa.timestamp("ns", "UTC"))) is None:
+        return None
+    # Arrow keeps only the instant. The offset, which gives back the clock, ends the text.
+    endings, places = distinct(pc.utf8_slice_codeunits(cells.fill_null(""), -6))
+    offsets = _offsets(endings)[0][places]
+    stamps = _typed(utc)
+    carried, clock = np.divmod(stamps.clock + offsets * SECOND, DAY)
+    return Stamps(stamps.days + carried, clock, offsets, stamps.valid)
 
 
 def _numbered(text: Cells) -> Stamps | None:
@@ -166,6 +168,7 @@ def _numbered(text: Cells) -> Stamps | None:
 def _written(text: Cells, column: Column, order: str | None) -> Stamps:
     text = pc.utf8_lower(text)
     if matches(text, r"^(?:\d{8}[t ]?|\d{4}-\d\d-\d\d[t ])\d{4}").any():
+        text = pc.replace_substring_regex(text, _COMPACT_MILLISECONDS, r"\1.\2")
         text = pc.replace_substring_regex(text, _COMPACT_TIME, r"\1 \2:\3:\4\5\6")
         text = pc.replace_substring_regex(text, _COMPACT_MINUTE, r"\1 \2:\3")
     clock, offsets = np.zeros(len(text), dtype=np.int64), np.full(len(text), NO_ZONE)
@@ -191,11 +194,17 @@ def _clock(parts: dict[str, Cells]) -> tuple[Integers, Integers, Mask]:
 
     zones, places = distinct(parts["zone"])
     named = {"": NO_ZONE} | {name: 3600 * hours for name, hours in _ZONE_HOURS.items()}
-    signed, offset = groups(zones, r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$")
+    seconds, signed, possible = _offsets(zones)
+    offsets = np.where(signed, seconds, lookup(zones, named, UNKNOWN_ZONE))
+    return clock, offsets[places], valid & possible[places]
+
+
+def _offsets(endings: Cells) -> tuple[Integers, Mask, Mask]:
+    """The seconds of an ending like -05:00, or 0; whether there is one; whether it can be."""
+    signed, offset = groups(endings, r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$")
     hours, minutes = integers(offset["hours"]), integers(offset["minutes"])
     seconds = (hours * 3600 + minutes * 60) * lookup(offset["sign"], {"-": -1}, 1)
-    offsets = np.where(signed, seconds, lookup(zones, named, UNKNOWN_ZONE))
-    return clock, offsets[places], valid & ((hours <= 15) & (minutes < 60))[places]
+    return seconds, signed, (hours <= 15) & (minutes < 60)
 
 
 def _fraction(digits: Cells, places: int) -> Integers:

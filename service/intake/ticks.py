@@ -29,10 +29,10 @@ from service.intake.stamps import (
     SECOND,
     UNKNOWN_ZONE,
     Stamps,
-    read_instants,
+    read_stamps,
     with_times,
 )
-from service.intake.table import Column, Table
+from service.intake.table import Column, Table, missing
 from service.settings import Settings
 
 _FURTHEST_DAY = 100_000  # From 1970; 64 bits of nanoseconds reach little further.
@@ -45,11 +45,11 @@ def read_ticks(
     table = read_table(body, content_type, options, settings)
     faults = Faults(table)
     dates = date_column(table, options.date_column)
-    stamps = read_instants(dates, options.date_order)
+    stamps = read_stamps(dates, options.date_order)
     times = _time_column(table, dates, stamps, options.time_column)
     if times and _holds_whole_stamps(times):
         dates, times = times, None
-        stamps = read_instants(dates, options.date_order)
+        stamps = read_stamps(dates, options.date_order)
     read_as = {"timestamp": Reading(column=dates.label, unit=stamps.form)}
     if times:
         timed = with_times(stamps, times)
@@ -58,7 +58,7 @@ def read_ticks(
         read_as["time"] = Reading(column=times.label)
     if re.search(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+])", (times or dates).label):
         stamps = replace(stamps, offsets=np.where(stamps.offsets == NO_ZONE, 0, stamps.offsets))
-    column = _price_column(table, [dates, times], options.price_column)
+    column = _price_column(table, [dates, times], options)
     read_as["price"] = Reading(column=column.label)
 
     numbers = read_numbers(column, table, options.decimal)
@@ -78,8 +78,10 @@ def read_ticks(
             column=dates,
         )
     report = faults.report(read_as)
+    rows = slice(None) if kept.all() else kept
+    offsets = stamps.offsets[rows] if zoned else None
     return Ticks(
-        instants[kept].view("datetime64[ns]"), zoned, prices[kept], table.rows[kept], report
+        instants[rows].view("datetime64[ns]"), offsets, prices[rows], table.rows[rows], report
     )
 
 
@@ -109,14 +111,20 @@ def _holds_whole_stamps(column: Column) -> bool:
     return likeness_of_dates(column) > 0 and min(map(len, column.sample())) >= 10
 
 
-def _price_column(table: Table, taken: list[Column | None], name: str | None) -> Column:
-    if name:
-        column = named(table, name, "price_column")
+def _price_column(table: Table, taken: list[Column | None], options: TickOptions) -> Column:
+    if options.price_column and options.close_column:
+        raise refusal(
+            "price_column and close_column are one option. Pass one.", field="close_column"
+        )
+    if name := options.price_column or options.close_column:
+        column = named(table, name, "price_column" if options.price_column else "close_column")
         if column in taken:
             raise refusal(f"Column {column.label} holds the times. Name another.", column=column)
         return column
     free = [column for column in table.columns if column not in taken]
     found = [column for column in free if key(column.label) == "price"] or by_alias(free, "close")
+    # A feed of quotes leaves its column of last trades empty.
+    found = [c for c in found if c.sample() or table.is_json or not missing(c.text()).all()]
     if not found and not table.is_json:
         headed = any(column.names for column in free)
         # Among columns with headers, one without is an index.

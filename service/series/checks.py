@@ -7,15 +7,16 @@ import numpy as np
 from engine.basics import Dates, Flags, Floats
 from engine.measures.overnight import START_UP_DAYS
 from service.database import now
-from service.problems import InvalidInputError
+from service.intake.batch import COVARIATE, FEWEST_JUDGED_ROWS, RATIO_LIMITS
+from service.problems import Fault, InvalidInputError
 from service.series.calendars import trading_day_numbers
-from service.series.history import COVARIATE, History, PriceReturns
+from service.series.history import History, PriceReturns
 
-_SHORT_UPLOAD = 20
-_NEARBY_DAYS = 22
+NEARBY_DAYS = 22
 _FEWEST_NEARBY_DAYS = 3
 _CERTAIN_JUMP = 0.4  # a 3-for-2 split, in logs
 _SMALLEST_JUMP = 0.15
+_NOTABLE_CHANGE = 0.02
 _LONGEST_HOLIDAY = 2  # weekdays, as at Easter
 _LAST_DAY = np.datetime64("9990-12-31")  # forecasts must be able to date their steps
 
@@ -48,7 +49,7 @@ def scale_warnings(stored: History, sent: History) -> Iterator[str]:
             continue
         known = np.flatnonzero(others)
         nearest = np.argsort(np.abs(known - rows[len(rows) // 2]), kind="stable")
-        nearby = stored.column(name)[known[nearest[: max(_NEARBY_DAYS, len(rows))]]]
+        nearby = stored.column(name)[known[nearest[: max(NEARBY_DAYS, len(rows))]]]
         if cure := _out_of_scale(name, sent.column(name)[rows], nearby):
             yield (
                 f"{name} on {listed(sent.dates[rows], 3)} is out of scale with the stored history:"
@@ -58,9 +59,9 @@ def scale_warnings(stored: History, sent: History) -> Iterator[str]:
 
 
 def _out_of_scale(name: str, values: Floats, nearby: Floats) -> str | None:
-    if not _size(nearby) > 0:
+    if not (usual := _size(nearby)) > 0:
         return None
-    ratio = _size(values) / _size(nearby)
+    ratio = _size(values) / usual
     if name == "log_return":
         # A single return can be as near to zero as it likes.
         wild = ratio > 20 or (len(values) >= 5 and 0 < ratio < 1 / 30)
@@ -73,23 +74,54 @@ def _out_of_scale(name: str, values: Floats, nearby: Floats) -> str | None:
 
 
 def _size(values: Floats) -> float:
-    return float(np.median(np.abs(values)))
+    """The median size. On a few values, `np.median` takes ten times as long."""
+    sizes = np.sort(np.abs(values))
+    return float(sizes[(len(sizes) - 1) // 2] / 2 + sizes[len(sizes) // 2] / 2)
 
 
 def pairing_warnings(merged: History, sent: History) -> Iterator[str]:
-    """Returns and variances that came in separate uploads, and do not fit together."""
+    """Returns and variances that came in separate uploads, and do not fit together.
+
+    Uploaded ones are refused, as they would be in one upload. Derived ones may hold a split.
+    """
     has_return, has_variance = sent.has("log_return"), sent.has("realized_variance")
     if has_return.any() == has_variance.any():
         return
-    days = merged.sample()[has_return | has_variance].having(["log_return", "realized_variance"])
-    if len(days) >= _SHORT_UPLOAD:
-        ratio = np.mean(days.log_return**2) / np.mean(days.realized_variance)
-        if not 0.05 <= ratio <= 30:
-            yield (
-                f"On these days the mean squared return is {ratio:.3g} times the mean variance;"
-                " 1 to 3 is usual. Send one of them again with the right return_unit or"
-                " measure_unit."
-            )
+    pair, rows = ("log_return", "realized_variance"), has_return | has_variance
+    days = merged.sample()[rows].having(pair)
+    if len(days) < FEWEST_JUDGED_ROWS or not days.log_return.any():
+        return
+    ratio = np.mean(days.log_return**2) / np.mean(days.realized_variance)
+    if RATIO_LIMITS[0] <= ratio <= RATIO_LIMITS[1]:
+        return
+    cause = "returns in percent need return_unit=percent"
+    if ratio < 1:
+        cause = "a volatility or a percent variance needs a measure_unit, such as volatility"
+    symptom = (
+        f"With the stored values of these days, the mean squared return is {ratio:.3g} times the"
+        f" mean variance, where real markets have 1 to 3. Send the wrong one again: {cause}."
+    )
+    if np.sum(rows & merged.has(pair[0]) & merged.has(pair[1])) < len(days):
+        yield symptom
+        return
+    message = f"{symptom} If both are right as they stand, pass check_scale=false."
+    raise InvalidInputError(message, [Fault(column=pair[int(has_variance.any())], message=message)])
+
+
+def correction_warnings(stored: History, merged: History, sent: History) -> Iterator[str]:
+    """Stored returns that changed prices make much larger, as a missed rebasing would."""
+    before, after = stored.price_returns(), merged.price_returns()
+    repriced = sent.has("close") | sent.has("adjusted_close")
+    grown = np.abs(after.values) > 2 * np.abs(before.values) + _NOTABLE_CHANGE
+    grown &= (repriced | repriced[after.since]) & ~merged.has("log_return")
+    if grown.any():
+        row = np.argmax(grown)
+        yield (
+            f"The changed prices were taken as corrections, and make the return much larger on"
+            f" {listed(merged.dates[grown], 3)} (first from {before.values[row]:.3f} to"
+            f" {after.values[row]:.3f}). If the vendor rebased them, send a week of prices through"
+            " the newest day. If they are another instrument's, send the right ones again."
+        )
 
 
 def return_warnings(history: History, touched: Flags, calendar: str | None) -> Iterator[str]:
@@ -147,7 +179,7 @@ def _gaps(
     ends, starts = history.dates[new], history.dates[returns.since[new]]
     missing = trading_day_numbers(calendar, ends - 1) - trading_day_numbers(calendar, starts)
     # Without a calendar, every long history would be warned of its holidays.
-    excused = _LONGEST_HOLIDAY if calendar is None and len(ends) >= _SHORT_UPLOAD else 0
+    excused = _LONGEST_HOLIDAY if calendar is None and len(ends) >= FEWEST_JUDGED_ROWS else 0
     if (spans := missing > excused).any():
         holidays = "" if calendar else ", or set the series' calendar if they were holidays"
         yield (

@@ -11,11 +11,10 @@ from engine.basics import Dates, Flags, Floats, Frozen, Ints
 from engine.measures.overnight import WholeDayVariance, whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
+from service.intake.batch import COVARIATE
 
 ReturnSpan = Literal["close_to_close", "open_to_close"]
 Overnight = Literal["none", "add", "hansen_lunde"]
-# Starts the name of a covariate's column, which could otherwise be a field's.
-COVARIATE = "covariates."
 
 
 class Measure(Frozen):
@@ -83,7 +82,8 @@ class History:
         return np.full(len(self), np.nan) if values is None else values
 
     def has(self, name: str) -> Flags:
-        return ~np.isnan(self.column(name))
+        values = self.columns.get(name)
+        return np.zeros(len(self), np.bool_) if values is None else ~np.isnan(values)
 
     def covariates(self) -> dict[str, Floats]:
         return {

@@ -1,20 +1,21 @@
 """Stores uploads as new versions: all or nothing, and one writer of a series at a time."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
 
 import numpy as np
 import sqlalchemy as sa
 
 from service.database import Database, now, upsert
-from service.intake.batch import FIELDS, Batch, Batches, Ticks
-from service.problems import InvalidInputError, NotFoundError, TooLargeError
+from service.intake.batch import DAYS_PER_YEAR, FIELDS, Batch, Batches, Ticks
+from service.problems import NotFoundError
 from service.series import tables
 from service.series.history import History
 from service.series.intraday import measure_days
-from service.series.merging import Merge, Upload, merge
+from service.series.merging import Upload
+from service.series.planning import Plan, plan
 from service.series.rows import append_rows
 from service.series.schemas import (
     DataChange,
@@ -23,10 +24,7 @@ from service.series.schemas import (
     UploadOptions,
     UploadResult,
 )
-from service.series.store import Series, find_series, load_history, load_measure
-
-DAYS_PER_YEAR = 252
-_MAX_COVARIATES = 100
+from service.series.store import Series, find_many, find_series, load_measure
 
 
 def ingest(
@@ -76,46 +74,43 @@ def ingest_ticks(
 
 def withdraw(database: Database, series_id: str, day: dt.date) -> DataChange:
     """Clear all of a day's values, as a new version."""
+    cleared = dict.fromkeys((*FIELDS, "covariates"), np.array([True]))
+    batch = Batch(np.array([day], "datetime64[D]"), np.array([1]), {}, cleared=cleared)
     with database.write() as connection:
         series = find_series(connection, series_id, lock=True)
-        history = load_history(connection, series, series.data_version)
-        dates, everywhere = np.array([day], "datetime64[D]"), np.array([True])
-        if dates[0] not in history.dates:
+        planned = plan(connection, series, Upload(batch), series.n_obs)
+        if not planned.result.updated:
             raise NotFoundError(
                 f"The series {series_id} has no observation on {day}."
                 f" GET /v1/series/{series_id}/observations lists its days."
             )
-        cleared = dict.fromkeys((*FIELDS, "covariates"), everywhere)
-        batch = Batch(dates, np.array([1]), {}, cleared=cleared)
-        merged = merge(history, Upload(batch), series.calendar)
-        series = _next_version(series, merged.history)
-        _store(connection, series, merged)
-    return _change(series, merged)
+        _store(connection, [(series, planned)])
+    return DataChange(**planned.result.model_dump(include=set(DataChange.model_fields)))
 
 
 def _ingest(
     database: Database, uploads: Mapping[str, Upload], dry_run: bool, max_rows: int
 ) -> dict[str, UploadResult]:
-    opened: Callable[[sa.Connection, str], Series] = _peek if dry_run else _lock_or_create
-    results = {}
-    with database.read() if dry_run else database.write() as connection:
-        # Every upload locks in the same order, so none can deadlock.
-        for series_id in sorted(uploads):
-            series, upload = opened(connection, series_id), uploads[series_id]
-            stored = History()
-            if series.data_version:
-                stored = load_history(connection, series, series.data_version)
+    """Plan without a lock; then lock, plan again for the series that changed, and write."""
+    plans = {}
+    with database.read() as connection:
+        found = find_many(connection, uploads)
+        for name, upload in uploads.items():
             try:
-                merged = merge(stored, upload, series.calendar)
-                _check_size(stored, merged.history, series, max_rows)
-            except (InvalidInputError, TooLargeError) as error:
-                raise type(error)(f"{series_id}: {error.detail}", error.errors) from None
-            if len(merged.changed_days) or merged.history.measure != stored.measure:
-                series = _next_version(series, merged.history)
-                if not dry_run:
-                    _store(connection, series, merged)
-            results[series_id] = _result(series, upload.batch, merged)
-    return results
+                plans[name] = plan(connection, found.get(name) or _unstored(name), upload, max_rows)
+            except NotFoundError:  # It was deleted just now.
+                plans[name] = plan(connection, _unstored(name), upload, max_rows)
+    if not dry_run:
+        with database.write() as connection:
+            locked = _lock_or_create(connection, uploads, uploads.keys() - found.keys())
+            for name, series in locked.items():
+                if not plans[name].holds_for(series):
+                    plans[name] = plan(connection, series, uploads[name], max_rows)
+            _store(
+                connection,
+                [(s, plans[name]) for name, s in locked.items() if plans[name].is_change],
+            )
+    return {name: planned.result for name, planned in plans.items()}
 
 
 def _unstored(series_id: str) -> Series:
@@ -137,87 +132,66 @@ def _unstored(series_id: str) -> Series:
     )
 
 
-def _peek(connection: sa.Connection, series_id: str) -> Series:
-    try:
-        return find_series(connection, series_id)
-    except NotFoundError:
-        return _unstored(series_id)
-
-
-def _lock_or_create(connection: sa.Connection, series_id: str) -> Series:
-    # Another upload may create the series first, and a delete may then remove it again.
+def _lock_or_create(
+    connection: sa.Connection, ids: Collection[str], missing: Collection[str]
+) -> dict[str, Series]:
+    # Another upload may create a series first, and a delete may then remove it again.
     while True:
-        with suppress(NotFoundError):
-            return find_series(connection, series_id, lock=True)
-        row = asdict(_unstored(series_id))
-        del row["key"]
-        connection.execute(upsert(connection, tables.series).on_conflict_do_nothing(), row)
+        if missing:
+            blank = {k: v for k, v in vars(_unstored("")).items() if k != "key"}
+            rows = [blank | {"id": name} for name in sorted(missing)]
+            connection.execute(upsert(connection, tables.series).on_conflict_do_nothing(), rows)
+        locked = find_many(connection, ids, lock=True)
+        if not (missing := set(ids) - set(locked)):
+            return locked
 
 
-def _check_size(stored: History, merged: History, series: Series, max_rows: int) -> None:
-    if not series.data_version and not len(merged):
-        raise InvalidInputError("A new series needs at least one value, and these are all null.")
-    if len(merged) > max(max_rows, len(stored)):
-        raise TooLargeError(
-            f"The series would have {len(merged)} days, and the limit is {max_rows}. Send fewer,"
-            " or raise VOLCAST_MAX_ROWS_PER_SERIES."
+def _store(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> None:
+    """Write the new versions of locked series, in a few statements however many they are."""
+    if not changes:
+        return
+    _store_days(connection, changes)
+    versions, summaries = [], []
+    for series, planned in changes:
+        # Instants must rise with versions, even between machines whose clocks differ.
+        instant = max(now(), series.updated_at + dt.timedelta(microseconds=1))
+        result, measure = planned.result, planned.measure
+        both = {"series_key": series.key, "data_version": result.data_version}
+        versions.append(
+            {
+                **both,
+                "created_at": instant,
+                "measure": measure and measure.model_dump(exclude_defaults=True),
+                "rebasing": [each.model_dump(mode="json") for each in planned.rebasings] or None,
+            }
         )
-    if len(merged.covariates()) > _MAX_COVARIATES:
-        raise TooLargeError(
-            f"The series would have more than {_MAX_COVARIATES} covariates. Send fewer."
+        summaries.append(
+            {
+                **both,
+                "updated_at": instant,
+                "measure_source": result.measure_source,
+                "first_date": result.first_date,
+                "last_date": result.last_date,
+                "n_obs": planned.n_obs,
+            }
         )
+    connection.execute(sa.insert(tables.versions), versions)
+    own_row = tables.series.c.key == sa.bindparam("series_key")
+    connection.execute(sa.update(tables.series).where(own_row), summaries)
 
 
-def _next_version(series: Series, history: History) -> Series:
-    return replace(
-        series,
-        data_version=series.data_version + 1,
-        measure_source=history.measure_source,
-        first_date=history.dates[0].item() if len(history) else None,
-        last_date=history.dates[-1].item() if len(history) else None,
-        n_obs=len(history),
-    )
-
-
-def _store(connection: sa.Connection, series: Series, merged: Merge) -> None:
-    if len(merged.changed_days):
-        append_rows(connection, series.key, series.data_version, merged.changed_days)
-    # Instants must rise with versions, even between machines whose clocks differ.
-    instant = max(now(), series.updated_at + dt.timedelta(microseconds=1))
-    measure = merged.history.measure
-    version = {
-        "series_key": series.key,
-        "data_version": series.data_version,
-        "created_at": instant,
-        "measure": measure and measure.model_dump(exclude_defaults=True),
-        "rebasing": [each.model_dump(mode="json") for each in merged.rebasings] or None,
-    }
-    connection.execute(sa.insert(tables.versions), version)
-    names = ("data_version", "measure_source", "first_date", "last_date", "n_obs")
-    connection.execute(
-        sa.update(tables.series).where(tables.series.c.key == series.key),
-        {"updated_at": instant, **{name: getattr(series, name) for name in names}},
-    )
-
-
-def _change(series: Series, merged: Merge) -> DataChange:
-    return DataChange(
-        series=series.id,
-        data_version=series.data_version,
-        first_date=series.first_date,
-        last_date=series.last_date,
-        measure_source=series.measure_source,
-        warnings=merged.warnings,
-    )
-
-
-def _result(series: Series, batch: Batch, merged: Merge) -> UploadResult:
-    return UploadResult(
-        **dict(_change(series, merged)),
-        inserted=merged.inserted,
-        updated=merged.updated,
-        unchanged=len(batch.dates) - merged.inserted - merged.updated,
-        skipped=batch.report.skipped,
-        skipped_rows=list(batch.report.skipped_rows),
-        read_as=merged.read_as,
-    )
+def _store_days(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> None:
+    by_columns = defaultdict(list)
+    for series, planned in changes:
+        if len(days := planned.changed_days):
+            by_columns[frozenset(days.columns)].append(
+                (series.key, planned.result.data_version, days)
+            )
+    for names, group in by_columns.items():
+        keys, versions, parts = zip(*group, strict=True)
+        lengths = list(map(len, parts))
+        days = History(
+            np.concatenate([part.dates for part in parts]),
+            {name: np.concatenate([part.columns[name] for part in parts]) for name in names},
+        )
+        append_rows(connection, np.repeat(keys, lengths), np.repeat(versions, lengths), days)

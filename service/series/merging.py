@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.basics import Dates, Flags, Floats
-from engine.sample import Sample
-from service.intake.batch import Batch, Reading
+from service.intake.batch import COVARIATE, Batch, Reading
 from service.series import checks
-from service.series.history import COVARIATE, History, Measure, Rebasing
+from service.series.history import History, Measure, Rebasing
 from service.series.measures import next_measure
 from service.series.rebasing import find_rebasings
 from service.series.schemas import UploadOptions
@@ -29,6 +28,11 @@ class Upload:
         estimator = options.range_estimator
         return cls(batch, Measure(estimator=estimator) if estimator else None, options.check_scale)
 
+    @property
+    def days(self) -> History:
+        covariates = {COVARIATE + name: values for name, values in self.batch.covariates.items()}
+        return History(self.batch.dates, {**self.batch.values, **covariates})
+
 
 @dataclass(frozen=True)
 class Merge:
@@ -41,20 +45,12 @@ class Merge:
     warnings: list[str]
 
 
-def sample_of(batch: Batch, options: UploadOptions | None = None) -> tuple[Sample, list[str]]:
-    """What models would see in a new series made of `batch`, and the upload's warnings."""
-    merged = merge(History(), Upload.of(batch, options or UploadOptions()))
-    return merged.history.sample(), merged.warnings
-
-
 def merge(history: History, upload: Upload, calendar: str | None = None) -> Merge:
     """Field by field: a value replaces the stored one, a null clears it, and a blank leaves it."""
     batch = upload.batch
     dates = _union(history.dates, batch.dates)
     rows = np.searchsorted(dates, batch.dates)
-    covariates = {COVARIATE + name: values for name, values in batch.covariates.items()}
-    stored = _spread(history, dates)
-    sent = _spread(History(batch.dates, {**batch.values, **covariates}), dates)
+    stored, sent = _spread(history, dates), _spread(upload.days, dates)
 
     rebasings = find_rebasings(stored, sent, check_scale=upload.check_scale)
     rebased = stored
@@ -80,14 +76,16 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
         warnings += checks.scale_warnings(stored, sent)
         warnings += checks.pairing_warnings(merged, sent)
     warnings += checks.variance_warnings(merged, sent)
-    warnings += checks.return_warnings(merged, _repriced(stored, merged, sent), calendar)
+    if "close" in columns or "adjusted_close" in columns:
+        warnings += checks.correction_warnings(rebased, merged, sent)
+        warnings += checks.return_warnings(merged, _repriced(stored, merged, sent), calendar)
     existed = stored.filled()
     return Merge(
         history=merged.without_empty_days(),
         changed_days=merged[changed],
         rebasings=rebasings,
-        inserted=int(np.sum(changed & ~existed)),
-        updated=int(np.sum(changed & existed)),
+        inserted=int(np.count_nonzero(changed & ~existed)),
+        updated=int(np.count_nonzero(changed & existed)),
         read_as={**batch.report.read_as, **dict(_derived_readings(batch, merged, touched))},
         warnings=warnings,
     )
@@ -102,6 +100,8 @@ def _union(first: Dates, second: Dates) -> Dates:
 
 def _spread(history: History, dates: Dates) -> History:
     """The history on more dates."""
+    if len(dates) == len(history):
+        return history
     rows = np.searchsorted(dates, history.dates)
     columns = {name: np.full(len(dates), np.nan) for name in history.columns}
     for name, values in history.columns.items():

@@ -12,6 +12,7 @@ from service.series.history import History, Rebasing
 # The price that is compared, and the prices that are rescaled with it.
 _GROUPS = {"close": ("open", "high", "low", "close"), "adjusted_close": ("adjusted_close",)}
 _JUMP = 0.15  # in logs; a 5-for-4 split is 0.22
+_DIVIDEND = 0.01
 _SINGLE_PRECISION = 2e-6
 
 
@@ -102,6 +103,11 @@ def _one_day_suffices(overlap: _Overlap, row: int, noise: float) -> bool:
     if all(abs(overlap.shift(other, row) - shift) <= 2 * noise for other in _GROUPS["close"]):
         has_range = sent.column("high")[row] > sent.column("low")[row]
         return bool(has_range) and (row + 1 < len(days) or abs(shift) > _JUMP)
+    if name == "adjusted_close" and not days.has("close")[row] and 0 < row < len(days) - 1:
+        # No close can show a dividend, but the upload goes on, and a correction would add a move.
+        was, would_be = overlap.edge(row, row - 1)
+        if would_be > was + _DIVIDEND:
+            return True
     # A split: the next day goes on at the new level.
     onward = np.diff(np.log(sent.column(name)[row : row + 2]))
     return abs(shift) > _JUMP and bool(np.any(np.abs(onward) < abs(shift) / 2))

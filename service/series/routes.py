@@ -11,11 +11,11 @@ from fastapi import APIRouter, Query, Request, Response
 from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.context import AppContext
-from service.intake.batch import FIELDS
+from service.intake.batch import COVARIATE, FIELDS
 from service.problems import Fault, InvalidInputError
 from service.schemas import Day, Name, Page, Paging
 from service.series import tables, upload_routes
-from service.series.history import COVARIATE, History
+from service.series.history import History
 from service.series.ingest import withdraw
 from service.series.rows import by_day, nullable
 from service.series.schemas import (

@@ -1,17 +1,18 @@
 """Moves observations between the database and arrays, in bulk."""
 
+import datetime as dt
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import repeat
 from typing import Any, cast
 
 import numpy as np
 import sqlalchemy as sa
 
 from engine.basics import Floats, Ints
-from service.intake.batch import FIELDS
-from service.series.history import COVARIATE, History
+from service.intake.batch import COVARIATE, FIELDS
+from service.series.history import History
 
+_ROWS = "FROM observations WHERE series_key = :key AND data_version <= :version AND date >= :since"
 # Postgres packs each column into one value, so that Python never touches a single number.
 _PACKED_COLUMNS = ", ".join(
     f"CASE WHEN count({name}) > 0 THEN string_agg(float8send(coalesce({name}, 'NaN')), '') END"
@@ -20,19 +21,22 @@ _PACKED_COLUMNS = ", ".join(
 _POSTGRES_READ = sa.text(
     "SELECT string_agg(date_send(date), ''), string_agg(int4send(data_version), ''),"
     " CASE WHEN count(covariates) > 0 THEN string_agg(coalesce(covariates::text, '{}'), ',') END,"
-    f" {_PACKED_COLUMNS} FROM observations WHERE series_key = :key AND data_version <= :version"
+    f" {_PACKED_COLUMNS} {_ROWS}"
 )
 _POSTGRES_EPOCH = np.datetime64("2000-01-01")
 _SQLITE_READ = sa.text(
-    f"SELECT date, data_version, coalesce(covariates, '{{}}'), {', '.join(FIELDS)}"
-    " FROM observations WHERE series_key = :key AND data_version <= :version"
+    f"SELECT date, data_version, coalesce(covariates, '{{}}'), {', '.join(FIELDS)} {_ROWS}"
 )
 
 
-def read_rows(connection: sa.Connection, key: int, data_version: int) -> tuple[History, Ints]:
+def read_rows(
+    connection: sa.Connection, key: int, data_version: int, since: dt.date
+) -> tuple[History, Ints]:
     """Each day's newest row up to `data_version`, and the version that wrote it."""
     read = _read_sqlite if connection.dialect.name == "sqlite" else _read_postgres
-    history, written_in = read(connection, {"key": key, "version": data_version})
+    history, written_in = read(
+        connection, {"key": key, "version": data_version, "since": str(since)}
+    )
     if np.all(history.dates[1:] > history.dates[:-1]):
         return history, written_in
     order = np.lexsort((written_in, history.dates))
@@ -41,7 +45,7 @@ def read_rows(connection: sa.Connection, key: int, data_version: int) -> tuple[H
     return history[newest], written_in[newest]
 
 
-def _read_postgres(connection: sa.Connection, where: dict[str, int]) -> tuple[History, Ints]:
+def _read_postgres(connection: sa.Connection, where: dict[str, object]) -> tuple[History, Ints]:
     days, written_in, covariates, *packed = connection.execute(_POSTGRES_READ, where).one()
     columns = {
         name: np.frombuffer(values, ">f8").astype(np.float64)
@@ -53,7 +57,7 @@ def _read_postgres(connection: sa.Connection, where: dict[str, int]) -> tuple[Hi
     return history, np.frombuffer(written_in or b"", ">i4").astype(np.int64)
 
 
-def _read_sqlite(connection: sa.Connection, where: dict[str, int]) -> tuple[History, Ints]:
+def _read_sqlite(connection: sa.Connection, where: dict[str, object]) -> tuple[History, Ints]:
     with connection.execute(_SQLITE_READ, where) as result:
         rows = result.cursor.fetchall()  # the driver's tuples: wrapping each would take as long
     if not rows:
@@ -80,18 +84,21 @@ def _covariate_columns(objects: str) -> dict[str, Floats]:
     }
 
 
-def append_rows(connection: sa.Connection, key: int, data_version: int, days: History) -> None:
+def append_rows(
+    connection: sa.Connection, key: int | Ints, data_version: int | Ints, days: History
+) -> None:
+    """Insert the days, under one series' key and version or under one of each a day."""
     names = [name for name in FIELDS if days.has(name).any()]
     cells: dict[str, Iterable[object]] = {
-        "series_key": repeat(key),
-        "data_version": repeat(data_version),
+        "series_key": np.broadcast_to(key, len(days)).tolist(),
+        "data_version": np.broadcast_to(data_version, len(days)).tolist(),
         "date": days.dates.astype(str).tolist(),
         **{name: nullable(days.column(name)) for name in names},
     }
     if covariates := days.covariates():
         cells["covariates"] = (json.dumps(row) if row else None for row in by_day(covariates))
     target = f"observations ({', '.join(cells)})"
-    rows = zip(*cells.values(), strict=False)
+    rows = zip(*cells.values(), strict=True)
     if connection.dialect.name == "sqlite":
         marks = ", ".join("?" * len(cells))
         connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(rows))

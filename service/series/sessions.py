@@ -112,7 +112,16 @@ class Clock:
 
     def _read(self, ticks: Ticks) -> _Timed:
         stamps = ticks.instants.view(np.int64)
-        written_in = "UTC" if ticks.zoned else self.stamp_timezone or self.timezone
+        offsets = ticks.offsets
+        # Offsets that differ by no more than daylight saving are those of the market's clock.
+        if (
+            self.timezone is None
+            and offsets is not None
+            and offsets.any()
+            and np.ptp(offsets) <= 3600
+        ):
+            return _Timed(stamps, stamps + offsets * _SECOND, ticks.prices, ticks.rows)
+        written_in = (self.stamp_timezone or self.timezone) if offsets is None else "UTC"
         if self.timezone is None and written_in is not None:
             self._without_market_zone()
         market = self.timezone or "UTC"

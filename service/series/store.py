@@ -1,6 +1,7 @@
 """Reads a series, and its observations as of any version."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
@@ -33,6 +34,7 @@ class Series:
     updated_at: dt.datetime
 
 
+_IDS_A_QUERY = 10_000
 _BY_ID = sa.select(tables.series).where(tables.series.c.id == sa.bindparam("id"))
 _VERSION_AND_REBASINGS = (
     sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing)
@@ -58,13 +60,31 @@ def find_series(connection: sa.Connection, series_id: str, *, lock: bool = False
     return Series(*row)
 
 
+def find_many(
+    connection: sa.Connection, ids: Iterable[str], *, lock: bool = False
+) -> dict[str, Series]:
+    """Those that exist. All callers lock in the same order, so none can deadlock."""
+    name = tables.series.c.id
+    query = sa.select(tables.series).where(name.in_(sa.bindparam("ids")))
+    if lock and connection.dialect.name != "sqlite":
+        query = query.order_by(name.collate("C")).with_for_update(key_share=True)
+    ordered = sorted(ids)
+    return {
+        row.id: Series(*row)
+        for start in range(0, len(ordered), _IDS_A_QUERY)
+        for row in connection.execute(query, {"ids": ordered[start : start + _IDS_A_QUERY]})
+    }
+
+
 def load_sample(connection: sa.Connection, series: Series, data_version: int) -> Sample:
     """What models see at a version, derived returns and variances included. It never changes."""
     return load_history(connection, series, data_version).sample()
 
 
-def load_history(connection: sa.Connection, series: Series, data_version: int) -> History:
-    history, written_in = read_rows(connection, series.key, data_version)
+def load_history(
+    connection: sa.Connection, series: Series, data_version: int, since: dt.date = dt.date.min
+) -> History:
+    history, written_in = read_rows(connection, series.key, data_version, since)
     # Read second, so that a series deleted meanwhile cannot pass for an empty one.
     where = {"key": series.key, "version": data_version}
     changes = connection.execute(_VERSION_AND_REBASINGS, where).all()

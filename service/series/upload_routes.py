@@ -5,9 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from service.context import AppContext
+from service.intake.batch import DAYS_PER_YEAR
 from service.schemas import Name
 from service.series.bodies import DAILY_BODY, MANY_BODY, TICKS_BODY, UploadBody
-from service.series.ingest import DAYS_PER_YEAR, ingest, ingest_many, ingest_ticks
+from service.series.ingest import ingest, ingest_many, ingest_ticks
 from service.series.schemas import (
     IntradayOptions,
     ManyUploadOptions,

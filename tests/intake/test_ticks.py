@@ -18,6 +18,11 @@ LOCAL, UTC = "2024-03-15T14:30:05.250", "2024-03-15T18:30:05.250"
         ("<DATE>,<TIME>,<OPEN>,<CLOSE>\n20240315,93005,99,101.5", "2024-03-15T09:30:05"),
         ("2024.03.15,14:30:05.25,101.5", LOCAL),
         ("20240315 143005;101.5", "2024-03-15T14:30:05"),
+        ("20240315 143005250,101.5", LOCAL),
+        ("date,open,close\n20240315  14:30:05,99,101.5", "2024-03-15T14:30:05"),
+        ("Date,Time,Close\n03/15/2024,930,101.5", "2024-03-15T09:30"),
+        ("time,mid,last\n2024-03-15 14:30:05.25,101.5,", LOCAL),
+        ("agg_trade_id,price,transact_time\n1400000001,101.5,1710527405250", UTC),
         ("time,ACME,volume\n45366.60422743056,101.5,7", LOCAL),
         ("date,timestamp,price\n2024-03-18,2024-03-15 14:30:05.25,101.5", LOCAL),
         ("time,price\n2024-03-15T14:30:05.25-04:00,101.5", UTC),
@@ -33,7 +38,18 @@ LOCAL, UTC = "2024-03-15T14:30:05.250", "2024-03-15T18:30:05.250"
 def test_stamp(text, instant):
     read = ticks(text)
     assert (read.instants[0], read.prices[0]) == (np.datetime64(instant), 101.5)
-    assert read.zoned == instant.startswith(UTC)
+    assert (read.offsets is not None) == instant.startswith(UTC)
+
+
+def test_trade_numbers_are_not_taken_for_unix_seconds():
+    text = "1400000001,101.5,1710527405250\n1400000002,101.6,1710527405251"
+    assert "date_column=3" in refused(ticks, text, price_column="2").detail
+
+
+def test_close_column_names_the_price():
+    text = "time,stock,market\n2024-03-15 10:00,1.5,2.5"
+    assert ticks(text, close_column="market").prices.tolist() == [2.5]
+    assert "one option" in refused(ticks, text, close_column="2", price_column="3").detail
 
 
 def test_binary_formats():

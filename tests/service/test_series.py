@@ -175,7 +175,9 @@ def test_a_short_upload_out_of_scale_is_warned_of(api, name, factor, cure):
 def test_returns_and_variances_sent_apart_must_fit_together(api):
     send(api, only(ROWS, "realized_variance"))
     assert send(api, only(ROWS, "log_return"), dry_run=True)["warnings"] == []
-    assert warnings_about("mean squared return", send(api, scaled(only(ROWS, "log_return"), 10)))
+    too_large = scaled(only(ROWS, "log_return"), 10)
+    assert "return_unit=percent" in ok(post(api, too_large), 422)["detail"]
+    assert send(api, too_large, check_scale=False)["updated"] == 60
 
 
 def test_pages_keep_to_one_version(api):

@@ -97,10 +97,20 @@ def test_times_that_the_clocks_skip(api):
 
 def test_a_day_is_the_markets_and_not_utcs(api):
     prices = market(["2024-01-08", "2024-01-09"], "10:00", 73).tz_localize("Australia/Sydney")
-    assert warnings_about("midnight UTC", send_ticks(api, prices, dry_run=True))
-    assert "timezone" in ok(post_ticks(api, prices, session="10:00-16:00"), 422)["detail"]
-    send_ticks(api, prices, timezone="Australia/Sydney", **EVERY_TICK)
+    in_utc = prices.tz_convert("UTC")
+    assert warnings_about("midnight UTC", send_ticks(api, in_utc, dry_run=True))
+    assert "timezone" in ok(post_ticks(api, in_utc, session="10:00-16:00"), 422)["detail"]
+    send_ticks(api, in_utc, timezone="Australia/Sydney", **EVERY_TICK)
     assert [day["date"] for day in stored(api)] == ["2024-01-08", "2024-01-09"]
+    assert_allclose(column(api, "realized_variance"), squares(prices, 2))
+
+
+@pytest.mark.parametrize("options", [{}, {"session": "10:00-16:00"}])
+def test_the_stamps_own_offsets_are_the_markets_clock(api, options):
+    days = ["2024-04-05", "2024-04-08"]  # Daylight saving ends between them.
+    prices = market(days, "10:00", 73).tz_localize("Australia/Sydney")
+    assert send_ticks(api, prices, **options, **EVERY_TICK)["warnings"] == []
+    assert [day["date"] for day in stored(api)] == days
     assert_allclose(column(api, "realized_variance"), squares(prices, 2))
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from service.intake.batch import PRICES, Batch
 from service.series.history import History
-from service.series.merging import Upload, merge, sample_of
+from service.series.merging import Upload, merge
 from tests.support.api import ok, on_both_databases
 from tests.support.data import reference_path, weekdays
 from tests.support.series import bars, column, only, post, scaled, send, stored, warnings_about
@@ -129,6 +129,7 @@ def test_a_holiday_of_the_calendar_is_not_missing(api):
         (CLOSES, 10, ()),
         (ADJUSTED, 0.5, ()),
         (ADJUSTED, 0.995, ("adjusted_close",)),
+        (only(ADJUSTED, "adjusted_close"), 0.95, ()),
     ],
 )
 def test_a_rebased_history_keeps_its_returns(api, rows, factor, names, overlap):
@@ -202,6 +203,20 @@ def test_a_last_bar_that_moves_a_little_is_a_correction(api):
     assert only(stored(api), "close")[:-1] == CLOSES[:-1]
 
 
+def test_a_correction_that_makes_a_crash_is_named_and_can_be_undone(api):
+    send(api, CLOSES[:40])
+    [warning] = send(api, scaled(CLOSES[39:41], 0.9))["warnings"]
+    assert "corrections" in warning
+    assert BARS[39]["date"] in warning
+    send(api, scaled(CLOSES[35:], 0.9))
+    assert_allclose(column(api, "log_return"), RETURNS, atol=1e-12)
+
+
+def test_variances_beside_a_split_are_warned_of_and_not_refused(api):
+    send(api, scaled(CLOSES[:30], 4) + CLOSES[30:])
+    assert warnings_about("mean squared return", send(api, VARIANCES))
+
+
 def test_bipower_beside_ranges_is_warned_of(api):
     assert warnings_about("jumps", send(api, [BARS[0] | {"bipower_variation": 1e-4}]))
 
@@ -227,10 +242,3 @@ def test_any_prices_are_kept_as_sent_and_give_a_valid_sample(uploads):
         sample = history.sample()
         assert not np.isinf([sample.log_return, sample.realized_variance]).any()
         assert not np.any(sample.realized_variance <= 0)
-
-
-def test_a_batch_becomes_a_sample_without_a_database():
-    values = {name: np.array([row[name] for row in BARS]) for name in PRICES[:4]}
-    sample, warnings = sample_of(Batch(weekdays(60), np.arange(60), values))
-    assert warnings == []
-    assert_allclose([sample.log_return, sample.realized_variance], [RETURNS, GARMAN_KLASS])
