@@ -15,7 +15,7 @@ from service.commands.startup import fail, load_settings
 from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import ForecastOptions
 from service.intake.daily import read_daily
-from service.problems import ServiceError
+from service.problems import Fault, ServiceError
 from service.series.history import History
 from service.series.merging import Upload, merge
 from service.series.schemas import UploadOptions
@@ -45,11 +45,15 @@ def forecast_file(
     except InputError as error:
         fail(str(error))
     except ServiceError as error:
-        rows = [f"  row {f.row}: {f.message}" for f in error.errors[:_FAULTS_SHOWN] if f.row]
+        rows = [
+            f"  {_placed(f)}"
+            for f in error.errors[:_FAULTS_SHOWN]
+            if f.row and f.message != error.detail
+        ]
         hint = "An option such as date_order=dmy is the flag --date-order dmy here."
         fail("\n".join([error.detail, *rows, *([hint] if "=" in error.detail else [])]))
 
-    skipped = [f"Skipped row {fault.row}: {fault.message}" for fault in batch.report.skipped_rows]
+    skipped = [f"Skipped {_placed(fault)}" for fault in batch.report.skipped_rows]
     notes = [*skipped, *merged.warnings, *result.description.warnings, *forecast.warnings]
     forecast.warnings = list(dict.fromkeys(notes))
     if as_json:
@@ -60,6 +64,11 @@ def forecast_file(
         unit = f" ({reading.unit})" if reading.unit else ""
         console.print(f"{field}: {reading.column or 'derived'}{unit}")
     print_forecast(console, forecast)
+
+
+def _placed(fault: Fault) -> str:
+    column = f", column {fault.column}" if fault.column else ""
+    return f"row {fault.row}{column}: {fault.message}"
 
 
 def _flag(location: tuple[int | str, ...]) -> str:

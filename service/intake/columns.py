@@ -132,6 +132,26 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
     return ValueColumns({f: fields[f] for f in FIELDS if f in fields}, covariates, warnings)
 
 
+def check_own_dates(table: Table, dates: Column, values: Collection[Column]) -> None:
+    """Refuse values from a table that stands beside that of the dates, and has other dates."""
+
+    def headers(column: Column) -> set[str]:
+        # pandas numbers repeated headers: Date, Date.1.
+        stems = {key(name).rstrip("0123456789") for name in column.names}
+        return {stem for stem in stems if "date" in ranks(stem)}
+
+    twins = [c for c in table.columns if headers(c) & headers(dates) and likeness_of_dates(c) == 2]
+    for column in values:
+        own = next((c for c in reversed(twins) if c.position < column.position), dates)
+        if not own.cells.equals(dates.cells):
+            raise refusal(
+                f"Column {column.label} follows the dates in column {own.position}, which differ "
+                f"from those in column {dates.position}. Send tables that stand side by side one "
+                f"at a time: this one with date_column={own.position}.",
+                column=column,
+            )
+
+
 def holds_numbers(column: Column) -> bool:
     cells = column.sample()
     return 2 * sum(map(looks_like_number, cells)) > len(cells)
@@ -274,6 +294,12 @@ def _near_misses(unread: Sequence[Column], fields: Collection[str]) -> list[str]
     ]
 
 
+def _may_hold_values(column: Column) -> bool:
+    cells = column.sample()
+    is_label = len(cells) > 1 and len(set(cells)) == 1
+    return holds_numbers(column) and not is_label and likeness_of_dates(column) < 2
+
+
 def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
     """Point out unread numbers, if the upload gives no returns or no variances without them."""
     lacks = []
@@ -283,7 +309,7 @@ def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
         lacks.append("variances (measure_column, or high_column and low_column)")
     if not fields or not lacks:
         return []
-    numeric = [c for c in unread if c.names and key(c.label) != "volume" and holds_numbers(c)]
+    numeric = [c for c in unread if c.names and key(c.label) != "volume" and _may_hold_values(c)]
     message = (
         f"The upload gives no {' and no '.join(lacks)}. These columns of numbers were not read:"
         f" {labels(numeric)}. If one is needed, name it with that option."

@@ -20,7 +20,13 @@ from service.intake.batch import (
     Reading,
     Report,
 )
-from service.intake.columns import ValueColumns, by_alias, date_column, value_columns
+from service.intake.columns import (
+    ValueColumns,
+    by_alias,
+    check_own_dates,
+    date_column,
+    value_columns,
+)
 from service.intake.faults import Faults, refusal
 from service.intake.formats import read_table
 from service.intake.numbers import read_numbers
@@ -114,6 +120,7 @@ class _Upload:
         chosen = value_columns(table, options, [dates, ids] if ids else [dates])
         self.faults.warnings += chosen.warnings
         self._columns = _by_name(table, chosen)
+        check_own_dates(table, dates, self._columns.values())
         self._labels = {name: column.label for name, column in chosen.fields.items()}
         self._numbers = {c: read_numbers(c, table, options.decimal) for c in self._columns.values()}
         self.kept = data_rows(table, dates, self.stamps, self._numbers, self.faults)
@@ -233,6 +240,14 @@ def _read_dates(table: Table, dates: Column, options: DailyOptions, faults: Faul
             f"The Unix times in column {dates.label} were given their date in UTC. If the "
             "market's own date differs, send dates."
         )
+    if stamps.form == SERIAL or stamps.clock[stamps.valid].any():
+        from_monday = np.bincount((stamps.days[stamps.valid] + 3) % 7, minlength=7)
+        if from_monday[5:].sum() > 1 and not from_monday[:5].all():
+            faults.warnings.append(
+                f"The dates in column {dates.label} fall on weekends and miss a weekday, as when "
+                "local midnights are written in UTC, or serials count from another day than "
+                "Excel's. If they are shifted, send them as YYYY-MM-DD."
+            )
     return stamps
 
 

@@ -9,10 +9,12 @@ from itertools import product
 import numpy as np
 
 from service.intake.batch import FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch, Floats
+from service.intake.faults import listing
 from service.intake.options import DailyOptions
 from service.problems import Fault, InvalidInputError
 
 MAX_TYPICAL_VOLATILITY = 0.25
+_WILD_RETURN = 0.5
 _USUAL_RATIO, _USUAL_VOLATILITY = 1.5, 0.01
 _OVERRIDE = "If the values are right as they stand, pass check_scale=false."
 # A number in each unit, times the factor and to the power, is a daily variance.
@@ -94,6 +96,13 @@ def check_scale(
             "bipower_variation",
         )
     warnings = []
+    wild = (np.abs(returns) > _WILD_RETURN) | (variances > _WILD_RETURN**2)
+    if len(wild) >= FEWEST_JUDGED_ROWS and wild.any():
+        warnings.append(
+            f"The return or the daily volatility is beyond {_WILD_RETURN:.0%} on "
+            f"{listing(batch.dates[wild], 5)}. Models take that for real: correct those days if "
+            "they are in another unit, or hold a code for no value, such as -99."
+        )
     if sizes.ratio is None and sizes.measure and not 3e-4 < sizes.measure < 0.08:
         warnings.append(
             f"The typical daily volatility is {sizes.measure:.3%}, which is unusual. "

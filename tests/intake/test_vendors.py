@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.support.data import weekdays
 from tests.support.uploads import by_date, daily, refused
 
 BAR = {"open": 101.5, "high": 103.25, "low": 100.75, "close": 102.5}
@@ -76,3 +77,30 @@ def test_percent_returns_of_a_quiet_market_are_seen_beside_their_closes():
     text = "date,return,close\n" + "".join(f"{d},{100 * r},{np.exp(x)}\n" for d, r, x in days)
     assert "return_unit=percent" in refused(daily, text).detail
     assert daily(text, return_unit="percent").values["log_return"] == pytest.approx(returns)
+
+
+@pytest.mark.parametrize("second", ["Date", "Date.1"])
+def test_tables_side_by_side_keep_their_own_dates(second):
+    text = f"Date,PX_LAST,,{second},VIX\n2024-03-14,1.5,,2024-03-15,17.5"
+    assert "date_column=4" in refused(daily, text, date_column="1", covariates="VIX").detail
+    read = daily(text, date_column="4", close_column="5")
+    assert by_date(read) == {"2024-03-15": {"close": 17.5}}
+    aligned = daily(text.replace("03-14", "03-15"), date_column="1", covariates="VIX")
+    assert by_date(aligned) == {"2024-03-15": {"close": 1.5, "vix": 17.5}}
+
+
+def test_a_week_that_is_shifted_is_warned_of():
+    def warnings(dates):
+        return daily("date,close\n" + "".join(f"{date},1.5\n" for date in dates)).report.warnings
+
+    days = weekdays(15)
+    assert "shifted" in warnings(f"{day - 1}T23:00:00Z" for day in days)[0]
+    assert "shifted" in warnings(days.astype(int) + 3653)[0]  # Stata counts from 1960.
+    assert not warnings(days.astype(int) + 25569)
+    assert not warnings(days - 1)  # Some markets trade from Sunday to Thursday.
+
+
+def test_a_code_for_no_value_among_returns_is_named():
+    rows = [f"{day},{-99 if n == 7 else 0.01}\n" for n, day in enumerate(weekdays(30))]
+    [warning] = daily("date,ret\n" + "".join(rows)).report.warnings
+    assert str(weekdays(30)[7]) in warning
