@@ -39,11 +39,25 @@ class History:
         return np.where(np.isfinite(self.forecasts) & (self.forecasts > 0), self.forecasts, np.nan)
 
     def ahead(self, daily: Floats) -> Floats:
-        """Each row's sum over the days that its forecast is about."""
+        """Each row's sum over the days that its forecast is about; NaN if one is missing."""
         sums = np.full(len(daily), np.nan)
         if len(daily) > self.horizon:
             sums[: -self.horizon] = np.convolve(daily[1:], np.ones(self.horizon), "valid")
         return sums
+
+    def past_variances(self) -> Floats:
+        """The h-day realized variances to learn from, scaled up for the days that they lack."""
+        return self.ahead(np.nan_to_num(self.realized)) / self._known_share(self.realized)
+
+    def past_returns(self) -> Floats:
+        """The h-day returns to learn from, scaled up for the days that they lack."""
+        share = self._known_share(self.log_returns)
+        return self.ahead(np.nan_to_num(self.log_returns)) / np.sqrt(share)
+
+    def _known_share(self, daily: Floats) -> Floats:
+        """NaN under a half. With whole sums alone, one missing day would void h errors."""
+        share = self.ahead(np.where(np.isnan(daily), 0.0, 1.0)) / self.horizon
+        return np.where(share >= 0.5, share, np.nan)
 
     def known_total(self, values: Floats, origins: Ints) -> Floats:
         """The sum of `values` over the window of errors that each origin knows, without NaN."""

@@ -17,6 +17,7 @@ FEWEST_RETURNS = 20
 # With fewer h-day returns than these, the history cannot show the shape of a tail.
 _TAIL_RETURNS = 100
 _INDEPENDENT_TAIL_RETURNS = 25
+_LARGEST_SIZE = 8  # root mean squares
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,8 @@ def loss_multiples(
     """
     if not 0.5 < level < 1:
         raise InputError(f"A risk level must lie between 0.5 and 1, such as 0.99, not {level}.")
-    root = np.sqrt(history.usable_forecasts())
-    next_day = np.append(history.log_returns[1:], np.nan) * math.sqrt(history.horizon) / root
-    scores = history.ahead(history.log_returns) / root
+    scores = history.past_returns() / np.sqrt(history.usable_forecasts())
+    next_day = _next_day_sizes(history)
     with np.errstate(divide="ignore", invalid="ignore"):
         if method == "mixture":
             multiples = _mixture(history, scores, origins, 1 - level)
@@ -58,6 +58,14 @@ def loss_multiples(
     return LossMultiples(multiples[0], multiples[1], fallback)
 
 
+def _next_day_sizes(history: History) -> Floats:
+    """|The next return| over the forecast's daily volatility. No single day may set their scale."""
+    daily = np.sqrt(history.usable_forecasts() / history.horizon)
+    sizes = np.abs(np.append(history.log_returns[1:], np.nan)) / daily
+    usual = np.sqrt(trailing_mean(sizes**2, 1, history.memory, FEWEST_RETURNS))
+    return np.asarray(np.minimum(sizes, _LARGEST_SIZE * usual))
+
+
 def _filtered_historical(
     history: History, scores: Floats, next_day: Floats, origins: Ints, probability: float
 ) -> Floats:
@@ -66,7 +74,7 @@ def _filtered_historical(
     A second filter, the trailing size of one-day returns over the forecast, follows what the model
     cannot: a slow change in its bias, or in the night's share of the variance.
     """
-    size = trailing_mean(np.abs(next_day), 1, history.memory, FEWEST_RETURNS)
+    size = trailing_mean(next_day, 1, history.memory, FEWEST_RETURNS)
     scores = np.where(size > 0, scores / size, np.nan)
     count = history.known_count(scores, origins)
     drift = history.known_total(scores, origins) / count
@@ -88,7 +96,7 @@ def _mixture(history: History, scores: Floats, origins: Ints, probability: float
     Y is the root of the h-day realized variance over its forecast. All is fitted to the window by
     maximum likelihood.
     """
-    ratios = np.sqrt(history.ahead(history.realized) / history.usable_forecasts())
+    ratios = np.sqrt(history.past_variances() / history.usable_forecasts())
     ratios[np.isnan(scores) | (ratios == 0)] = np.nan
     count = history.known_count(ratios, origins)
     known = count >= returns_needed(history)

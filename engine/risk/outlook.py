@@ -17,7 +17,8 @@ from engine.sample import Sample
 
 # All origins may share their draws, so the noise of too few would not average out.
 _PAST_METHOD = Method(draws=256)
-_LEAD_IN = 500  # origins before the window, which settle the scale of its first errors
+_LEAD_IN = 1000  # origins before the window, which settle the scale of its first errors
+_CALIBRATED_DAYS = 22  # beyond, the reference indices broke a 99% VaR about twice too often
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Risk:
-    """Losses as positive decimal log returns. `reason` explains a None or the Laplace fallback."""
+    """Losses as positive decimal log returns. `reason` explains a None or a doubtful figure."""
 
     value_at_risk: float | None
     expected_shortfall: float | None
@@ -46,11 +47,18 @@ class Outlook:
     """
 
     def __init__(self, fitted: Fitted, sample: Sample, horizons: Iterable[int]) -> None:
-        self._days = fitted.days(sample)
+        usable = fitted.days(sample)
+        # As in a backtest, a day that the model skips has no forecast, but its return counts.
+        span = sample.between(usable.date(0), usable.date(-1))
+        self._days = span[~(np.isnan(span.log_return) & np.isnan(span.realized_variance))]
         self._on_returns = fitted.spec.basis == "return"
+        rows = np.searchsorted(self._days.dates, usable.dates)
         self._forecasts: dict[int, Floats] = {}
         for spacing, group in groupby(sorted(set(horizons)), key=lambda h: max(h // 20, 1)):
-            self._forecasts |= _past_forecasts(fitted, self._days, list(group), spacing)
+            for horizon, past in _past_forecasts(fitted, usable, list(group), spacing).items():
+                forecasts = np.full(len(self._days), np.nan)
+                forecasts[rows[-len(past) :]] = past
+                self._forecasts[horizon] = forecasts[rows[-len(past)] :]
 
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
@@ -108,6 +116,12 @@ class Outlook:
                 "hand, too few to show their own tail."
             )
             return Risk(value_at_risk, shortfall, "laplace", reason)
+        if horizon > _CALIBRATED_DAYS:
+            reason = (
+                f"Value at risk beyond {_CALIBRATED_DAYS} days rests on few separate returns, and "
+                "tends to be too low. Check it against stress scenarios."
+            )
+            return Risk(value_at_risk, shortfall, method, reason)
         return Risk(value_at_risk, shortfall, method)
 
     def _history(self, horizon: int, realized: Floats) -> History:

@@ -8,6 +8,7 @@ from engine.risk.history import History, error_window
 
 FEWEST_INDEPENDENT_ERRORS = 8  # the outer quarter then holds two, the least that gives a tail mean
 _TAIL_ERRORS = 25  # independent ones; their mean excess is then known to a fifth
+_FENCE = 5  # interquartile ranges beyond the tail's edge: nine deviations out, for normal errors
 
 
 def lower_tail(
@@ -18,7 +19,8 @@ def lower_tail(
     Of n errors with overlap D, the j-th smallest stands at probability (j + (D−1)/2) / (n + D),
     which is how often a new error falls below it. Between them the quantile is linear. The k
     smallest are smoothed into an exponential tail. With its mean excess b estimated, a further
-    excess x has probability (1 + x/(κb))^(−κ), where κ = k/D.
+    excess x has probability (1 + x/(κb))^(−κ), where κ = k/D. A lone crash says little about the
+    rest of the tail, so its part beyond a fence adds to the mean only.
     """
     if not len(origins):
         return np.empty(0), np.empty(0)
@@ -65,9 +67,15 @@ def _tail(ordered: Floats, count: int, overlap: float, probability: float) -> tu
     rank = int(min(_TAIL_ERRORS * overlap, count / 4))
     step = 1 / (count + overlap)
     mass = (rank + (overlap + 1) / 2) * step  # below ordered[rank]
-    excess = 0.0
+    # The quartiles coincide where most returns are stale; the two tails' edges then set the fence.
+    quartiles = ordered[count - 1 - count // 4] - ordered[count // 4]
+    fence = max(_FENCE * quartiles, ordered[count - 1 - rank] - ordered[rank])
+    excess, beyond, outliers = 0.0, 0.0, 0
     for lower in range(rank):
-        excess += ordered[rank] - ordered[lower]
+        gap = ordered[rank] - ordered[lower]
+        excess += min(gap, fence)
+        beyond += max(gap - fence, 0.0)
+        outliers += gap > fence
     shape, scale = rank / overlap, excess / overlap
     growth = max(mass / probability, 1.0) ** (1 / shape)
     quantile = ordered[rank] - scale * (growth - 1)
@@ -78,4 +86,4 @@ def _tail(ordered: Floats, count: int, overlap: float, probability: float) -> tu
         mean += ((ordered[rank] + quantile) / 2 - mean) * width / (mass + width)
         mass += step
         rank += 1
-    return quantile, mean
+    return quantile, mean - beyond / max(probability / step, outliers)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from engine.basics import InputError
+from engine.evaluation.design import Design
+from engine.evaluation.evaluate import evaluate
 from engine.models.base import Method
 from engine.models.fitting import fit
 from engine.models.garch import GjrSpec
@@ -46,6 +48,40 @@ def test_served_figures_are_those_of_a_backtest_on_the_same_forecasts(horizon, t
         np.append(losses.value_at_risk, losses.expected_shortfall) * variance**0.5,
         rtol=tolerance,
     )
+
+
+def test_a_crash_on_a_day_that_the_model_skips_still_counts():
+    sample = simulated_sample(1200)
+    halted = np.arange(1200) % 50 == 25
+    calm = replace(sample, realized_variance=np.where(halted, np.nan, sample.realized_variance))
+    crashes = replace(calm, log_return=np.where(halted, -0.08, sample.log_return))
+    for horizon in (1, 10):
+        low, high = (
+            outlook(HarSpec(), days, [horizon]).risk(horizon, 1.0, 0.99) for days in (calm, crashes)
+        )
+        assert high.value_at_risk > 1.2 * low.value_at_risk
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_an_evaluation_scores_the_figures_that_are_served_despite_skipped_days(horizon):
+    sample = simulated_sample(400)
+    holes = np.where(np.arange(400) % 30 == 15, np.nan, 1)
+    sample = replace(sample, realized_variance=holes * sample.realized_variance)
+    known = sample[:-horizon]
+    design = Design(first_forecast=sample.date(-horizon), horizons=(horizon,), risk_levels=(0.99,))
+    (row,) = evaluate({"har": HarSpec()}, design, sample).risk
+    fitted = fit(HarSpec(), known).fitted
+    variance = fitted.forecast(known, horizon).variance.sum()
+    risk = Outlook(fitted, known, [horizon]).risk(horizon, variance, 0.99)
+    loss = -sample.log_return[-horizon:].sum()
+    assert (row.n, row.violations) == (1, 0)
+    assert row.quantile_loss == pytest.approx(0.01 * (risk.value_at_risk - loss))
+
+
+def test_value_at_risk_beyond_a_month_carries_a_warning():
+    served = outlook(HarSpec(), simulated_sample(1200), [22, 23])
+    assert served.risk(22, 1.0, 0.99).reason is None
+    assert "too low" in served.risk(23, 1.0, 0.99).reason
 
 
 def test_a_horizon_does_not_depend_on_the_others_asked_for():

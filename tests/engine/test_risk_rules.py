@@ -27,8 +27,11 @@ def plain_quantile_function(errors, overlap):
     ordered = np.sort(errors[~np.isnan(errors)])
     places = (np.arange(1, len(ordered) + 1) + (overlap - 1) / 2) / (len(ordered) + overlap)
     k = int(min(25 * overlap, len(ordered) / 4))
-    tail = stats.lomax(k / overlap, scale=np.sum(ordered[k] - ordered[:k]) / overlap)
-    return places[k], ordered[k], tail, lambda p: np.interp(p, places, ordered)
+    spans = [ordered[-1 - rank] - ordered[rank] for rank in (len(ordered) // 4, k)]
+    fenced = np.maximum(ordered, ordered[k] - max(5 * spans[0], spans[1]))
+    cuts = (fenced - ordered)[fenced > ordered]
+    tail = stats.lomax(k / overlap, scale=np.sum(fenced[k] - fenced[:k]) / overlap)
+    return places[k], ordered[k], tail, lambda p: np.interp(p, places, ordered), cuts
 
 
 def figures(history, origins, level=0.99):
@@ -43,11 +46,12 @@ def test_sliding_tail_equals_its_plain_twin(horizon, probability):
     rng = np.random.default_rng(0)
     errors = rng.standard_t(5, 1600).round(2)
     errors[rng.integers(0, 1600, 50)] = np.nan
+    errors[[700, 1200]] = -20, -30
     origins = np.array([90, 500, 1003, 1010, 1599])
     quantiles, means = lower_tail(blank(horizon), errors, origins, probability)
     for origin, quantile, mean in zip(origins, quantiles, means, strict=True):
         known = errors[: origin - horizon + 1][-1000:]
-        mass, edge, tail, body = plain_quantile_function(known, (horizon + 1) / 2)
+        mass, edge, tail, body, cuts = plain_quantile_function(known, (horizon + 1) / 2)
         if probability < mass:
             excess = tail.isf(probability / mass)
             expected = (
@@ -58,7 +62,9 @@ def test_sliding_tail_equals_its_plain_twin(horizon, probability):
             grid = np.linspace(mass, probability, 20_001)
             area = mass * (edge - tail.mean()) + np.trapezoid(body(grid), grid)
             expected = body(probability), area / probability
-        assert (quantile, mean) == pytest.approx(expected, rel=1e-6)
+        in_tail = probability * (np.isfinite(known).sum() + (horizon + 1) / 2)
+        outliers = cuts.sum() / max(in_tail, len(cuts))
+        assert (quantile, mean + outliers) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(("count", "probability"), [(30, 0.01), (200, 0.001), (200, 0.2)])
@@ -140,6 +146,57 @@ def test_a_short_history_falls_back_on_the_laplace_distribution():
     assert result.value_at_risk[1] == pytest.approx(laplace.ppf(0.99))
     beyond = laplace.expect(lb=laplace.ppf(0.99), conditional=True)
     assert result.expected_shortfall[1] == pytest.approx(beyond)
+
+
+def test_an_outlier_beyond_the_fence_moves_only_the_mean_of_the_tail():
+    errors, origin = np.random.default_rng(0).standard_normal(1000), np.array([1000])
+    near, far = (
+        np.ravel(lower_tail(blank(1), np.append(errors[1:], worst), origin, 0.01))
+        for worst in (-15, -45)
+    )
+    assert far - near == pytest.approx([0, -30 / 1001 / 0.01])
+
+
+@pytest.mark.parametrize(("horizon", "limit"), [(1, 1.2), (10, 1.5)])
+def test_an_unadjusted_split_a_year_ago_does_not_multiply_the_value_at_risk(horizon, limit):
+    # At ten days it fills 1% of the window, so it should show.
+    history = known_market(1500, horizon)
+    split = replace(
+        history, log_returns=np.where(np.arange(1500) == 1250, -0.69, history.log_returns)
+    )
+    plain, struck = (loss_multiples(h, last_row(h), 0.99) for h in (history, split))
+    assert 1 < struck.value_at_risk / plain.value_at_risk < limit
+    assert struck.expected_shortfall > 1.5 * plain.expected_shortfall
+
+
+def test_mostly_stale_returns_keep_their_tail():
+    history = known_market(1001, 1)
+    returns = np.where(np.arange(1001) % 4, 0.0, history.log_returns)
+    result = loss_multiples(replace(history, log_returns=returns), last_row(history), 0.99)
+    plain = -np.quantile(returns[1:] / np.sqrt(history.forecasts[:-1]), 0.01)
+    assert result.value_at_risk[0] == pytest.approx(plain, rel=0.15)
+
+
+@pytest.mark.parametrize("horizon", [10, 66])
+def test_scattered_missing_days_hardly_change_the_figures(horizon):
+    history = known_market(3000, horizon)
+    holes = np.where(np.arange(3000) % 20 == 7, np.nan, 1)
+    holed = replace(
+        history, log_returns=holes * history.log_returns, realized=holes * history.realized
+    )
+    assert not loss_multiples(holed, last_row(holed), 0.99).fallback[0]
+    expected = figures(history, last_row(history))
+    np.testing.assert_allclose(figures(holed, last_row(holed)), expected, rtol=0.1)
+
+
+def test_intervals_widen_where_high_forecasts_err_by_more():
+    forecasts = known_market(20_000, 1).forecasts
+    noise = 0.5 * (forecasts / 1e-4) ** 0.3 * np.random.default_rng(2).standard_normal(20_000)
+    history = History(1, forecasts, np.zeros(20_000), np.roll(forecasts * np.exp(noise), 1))
+    origins = np.flatnonzero(forecasts > np.quantile(forecasts, 0.9))
+    lower, upper = interval_ratios(history, origins, 0.9)
+    covered = (lower < np.exp(noise[origins])) & (np.exp(noise[origins]) < upper)
+    assert covered.mean() == pytest.approx(0.9, abs=0.025)
 
 
 def test_past_drift_is_not_carried_forward():
