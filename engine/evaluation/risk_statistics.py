@@ -35,9 +35,18 @@ class TrafficLight(Frozen):
 
 
 def kupiec(violated: Flags, rows: Ints, horizon: int, probability: float) -> RiskTest:
-    """Kupiec (1995): the likelihood ratio of the violation rate against `probability`, χ²(1)."""
-    ratios = [_rate_ratio(hits, probability) for hits, _ in _apart(violated, rows, horizon)]
-    return _bonferroni(ratios, degrees=1)
+    """Kupiec (1995): the likelihood ratio of the violation rate against `probability`, χ²(1).
+
+    Over several days each series expects only a few violations, and χ² would reject a true rate up
+    to three times too often. Its p-value is then the exact binomial one.
+    """
+    series = [hits for hits, _ in _apart(violated, rows, horizon)]
+    ratios = [_rate_ratio(hits, probability) for hits in series]
+    if horizon == 1:
+        return _bonferroni(ratios, degrees=1)
+    p_values = [_exact_p_value(hits, probability) for hits in series]
+    worst = int(np.argmin(p_values))
+    return RiskTest(statistic=ratios[worst], p_value=min(len(series) * p_values[worst], 1.0))
 
 
 def christoffersen(
@@ -130,6 +139,16 @@ def _rate_ratio(hits: Flags, rate: float) -> float:
     count = int(np.count_nonzero(hits))
     cells = (count, rate), (len(hits) - count, 1 - rate)
     return max(2 * sum(k * math.log(k / (len(hits) * share)) for k, share in cells if k), 0.0)
+
+
+def _exact_p_value(hits: Flags, rate: float) -> float:
+    """The probability of the counts whose likelihood ratio is at least that of `hits`."""
+    from scipy.stats import binom
+
+    days, counts = len(hits), np.arange(len(hits) + 1)
+    chances = binom.logpmf(counts, days, rate)
+    ratios = binom.logpmf(counts, days, counts / days) - chances
+    return float(np.exp(chances[ratios >= ratios[np.count_nonzero(hits)]]).sum())
 
 
 def _bonferroni(ratios: list[float], degrees: Literal[1, 2]) -> RiskTest:

@@ -78,6 +78,15 @@ def test_overlap_does_not_cause_rejections():
     assert np.all(rejection_rates(10, 0.975) < 0.07)
 
 
+def test_kupiec_over_several_days_has_its_size_where_a_series_may_well_have_no_violation():
+    # Each of the ten series has 420 days. With χ², none in 420 rejects, and 16% of the runs do.
+    assert rejection_rates(10, 0.99, days=4200, runs=150)[0] < 0.05
+    # The ratio of no violation is 8.44; the next count to reach that is 12.
+    exact = stats.binom.pmf(0, 420, 0.01) + stats.binom.sf(11, 420, 0.01)
+    result = kupiec(violations(0, 4200), np.arange(4200), 10, 0.01)
+    assert (result.statistic, result.p_value) == pytest.approx((-840 * np.log(0.99), 10 * exact))
+
+
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_understated_risk_is_found(horizon):
     rate, _, conditional, shortfall = rejection_rates(horizon, 0.975, understated=0.7, runs=30)
