@@ -21,6 +21,7 @@ from engine.models.results import Description, Parameter, Paths, Rolling, Statis
 from engine.sample import Sample
 
 _SHORT_SAMPLE = 250
+_ORIGINS_PER_BLOCK = 1000  # bounds the memory of the cross-products
 
 
 class EnsembleModel(Model):
@@ -104,7 +105,8 @@ class EnsembleSpec(Spec[EnsembleModel]):
         """Windows that share a start share their signals and their running cross-products."""
         volatility, variance = np.empty((2, len(origins), steps))
         changes = np.flatnonzero(np.diff(starts, prepend=-1, append=-1))
-        for begin, end in pairwise(changes):
+        blocks = np.arange(0, len(origins), _ORIGINS_PER_BLOCK)
+        for begin, end in pairwise(np.union1d(changes, blocks)):
             ends = origins[begin:end] - starts[begin]
             signals = signals_of(days[starts[begin] : origins[end - 1] + 1], ends, steps)
             paths = combine_members(signals, ends, steps, estimate_members(signals, ends, steps))

@@ -3,6 +3,7 @@
 Each day is filed under its weekday, its place in the month (the fourth Friday of November) and its
 date (24 December). That finds half days, foreign holidays and regular announcements with no
 exchange calendar. The days after an origin are the weekdays on which the series has been trading.
+A holiday shifts all later steps, so effects fade to their mean with the chance of one before.
 """
 
 from functools import lru_cache
@@ -16,6 +17,7 @@ from engine.compiler import kernel
 _PRIOR_DAYS = (20.0, 15.0, 30.0)
 _KEYS = 12 * 35
 _SCHEDULE_MEMORY = 0.97
+_YEAR = 250
 _BLOCK = 1024  # calendar days; the windows of a backtest share a few tables of keys
 
 
@@ -56,10 +58,11 @@ def _learn(
     traded = np.zeros(7)
     weekly, whole = np.zeros(len(days)), np.zeros(len(days))
     ahead = np.zeros((len(origins), steps))
-    mean, due, wanted = 0.0, days[0], 0
+    mean, usual, due, wanted, late = 0.0, 0.0, days[0], 0, 0
     for row in range(len(days)):
         # A day is filed under the date on which it was due, as the forecast for it was: the effect
         # of the day after a holiday is then found from the day before the holiday.
+        late += days[row] > due
         mean += (surprises[row] - mean) / (row + 1)
         rest = surprises[row] - mean
         weekly[row] = effects[0, keys[due, 0]]
@@ -70,16 +73,19 @@ def _learn(
             counts[kind, key] += 1
             rest -= effect
             effects[kind, key] += rest / (counts[kind, key] + _PRIOR_DAYS[kind])
+        usual += (whole[row] - usual) / _YEAR
 
         for weekday in range(7):
             traded[weekday] *= _SCHEDULE_MEMORY
         traded[keys[days[row], 0]] += 1
         due = _next_trading_day(days[row], keys, traded)
         while wanted < len(origins) and origins[wanted] == row:
-            day = due
+            day, on_time = due, 1.0
             for step in range(steps):
+                ahead[wanted, step] = (1 - on_time) * usual
                 for kind in range(3):
-                    ahead[wanted, step] += effects[kind, keys[day, kind]]
+                    ahead[wanted, step] += on_time * effects[kind, keys[day, kind]]
+                on_time *= 1 - late / (row + 1)
                 day = _next_trading_day(day, keys, traded)
             wanted += 1
     return weekly, whole, ahead

@@ -25,6 +25,11 @@ _SPREAD_DAYS = 250 * np.sqrt(KNOTS)
 _FULL_GAIN = 0.04  # the share of the residual variance that `free` must save to get all the weight
 _WIDEST_RATIO = 3.0  # of a member's forecast to the baseline, either way
 _WIDEST_TARGET = 10.0  # of y, either way: a lasting break in the level must not swamp the spread
+_CAPPED = (
+    "A forecast starts from a day of more than six times the recent volatility, which the ensemble "
+    "counts only in part. Check that day's value; if it is right and the turmoil lasts, the "
+    "forecast is too low."
+)
 
 
 @dataclass(frozen=True)
@@ -32,26 +37,31 @@ class Member:
     name: str
     in_logs: bool
     regressors: tuple[str, ...]  # the first few of REGRESSORS
-    prior: Floats  # [knot, regressor]
+    slope: float  # the prior on the three regressors that describe the path of returns
     ridge: Floats  # [knot]
 
-
-def _member(
-    name: str, in_logs: bool, regressors: tuple[str, ...], slope: float, ridge: Floats
-) -> Member:
-    slopes = [slope * (each in ("swings", "drawdown", "rally")) for each in regressors]
-    prior = np.outer(1 - _REVERSION, slopes)
-    prior[:, 0] = -_PRIOR_SPREAD / 2 if in_logs else 0
-    return Member(name, in_logs, regressors, prior, ridge)
+    def prior(self) -> Floats:
+        """[knot, regressor]"""
+        slopes = [self.slope * (each in ("swings", "drawdown", "rally")) for each in REGRESSORS]
+        prior = np.outer(1 - _REVERSION, slopes)
+        prior[:, 0] = -_PRIOR_SPREAD / 2 if self.in_logs else 0
+        return prior
 
 
 MEMBERS = (
-    _member("level", False, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
-    _member("log", True, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
-    _member("free", True, REGRESSORS, 0.0, 2 * KNOTS.astype(np.float64)),
+    Member("level", False, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    Member("log", True, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    Member("free", True, REGRESSORS, 0.0, 2 * KNOTS.astype(np.float64)),
 )
 _LEVEL, _LOG, _FREE = range(3)
 _IN_LOGS = np.array([member.in_logs for member in MEMBERS])
+
+# All members are solved at once, as [member, knot, i, j]. A masked regressor gets a slope of zero.
+_USED = np.array([np.isin(REGRESSORS, member.regressors) for member in MEMBERS])[:, None, :, None]
+_USED_PAIRS = 1.0 * (_USED & _USED.swapaxes(2, 3))
+_RIDGES = np.array([member.ridge for member in MEMBERS])[..., None, None] * np.eye(len(REGRESSORS))
+_PULLS = _RIDGES @ np.array([member.prior() for member in MEMBERS])[..., None]
+_FORMS = _IN_LOGS.astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -67,22 +77,13 @@ def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
     """At each origin, regress on the days whose targets were complete by then."""
     knots = _knots_for(steps)
     grams, crosses, squares = _moments(signals.regressors, _targets(signals, knots), origins)
-    coefficients = np.zeros((len(origins), len(MEMBERS), *crosses.shape[-2:]))
-    residual_squares = np.empty(coefficients.shape[:-1])
-    for index, member in enumerate(MEMBERS):
-        width, form, ridge = len(member.regressors), int(member.in_logs), member.ridge[knots, None]
-        gram, cross = grams[..., :width, :width], crosses[:, form, :, :width, None]
-        fitted = np.linalg.solve(
-            gram + ridge[..., None] * np.eye(width),
-            cross + (ridge * member.prior[knots])[..., None],
-        )
-        coefficients[:, index, :, :width] = fitted[..., 0]
-        explained = (fitted * (2 * cross - gram @ fitted)).sum(axis=(2, 3))
-        residual_squares[:, index] = squares[:, form] - explained
+    gram, cross = grams[:, None], crosses[:, _FORMS, :, :, None] * _USED
+    fitted = np.linalg.solve(gram * _USED_PAIRS + _RIDGES[:, knots], cross + _PULLS[:, knots])
+    residual_squares = squares[:, _FORMS] - (fitted * (2 * cross - gram @ fitted)).sum(axis=(3, 4))
 
-    counts, prior_count = grams[:, None, :, 0, 0], _SPREAD_DAYS[knots]
+    counts, prior_count = gram[..., 0, 0], _SPREAD_DAYS[knots]
     spreads = (residual_squares + prior_count * _PRIOR_SPREAD[knots]) / (counts + prior_count)
-    return Estimates(coefficients, spreads, _weights(residual_squares[..., 0], counts[:, 0, 0]))
+    return Estimates(fitted[..., 0], spreads, _weights(residual_squares[..., 0], counts[:, 0, 0]))
 
 
 def _weights(residual_squares: Floats, counts: Floats) -> Floats:
@@ -107,7 +108,11 @@ def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Esti
 
     places = np.log2(np.minimum(np.arange(1, steps + 1), KNOTS[-1]))
     shares = np.maximum(1 - np.abs(places - np.log2(KNOTS[knots, None])), 0)
-    return Paths(volatility @ shares * signals.calendar, variance @ shares * signals.calendar**2)
+    return Paths(
+        volatility @ shares * signals.calendar,
+        variance @ shares * signals.calendar**2,
+        warnings=(_CAPPED,) if signals.capped[origins].any() else (),
+    )
 
 
 def one_day_errors(signals: Signals, member: Member, coefficients: Floats) -> Floats:

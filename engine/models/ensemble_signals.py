@@ -1,10 +1,12 @@
 """What the ensemble knows at the close of each day. Nothing here is estimated."""
 
 from dataclasses import dataclass
+from math import sqrt
+from statistics import median
 
 import numpy as np
 
-from engine.basics import Floats, Ints
+from engine.basics import Flags, Floats, Ints
 from engine.compiler import kernel
 from engine.models.ensemble_calendar import Calendar
 from engine.sample import Sample
@@ -45,12 +47,13 @@ class Signals:
     long_run: Floats  # the mean volatility so far
     regressors: Floats  # [regressor, day]
     calendar: Floats  # [origin, step]: the factor on each coming day's volatility
+    capped: Flags  # the days whose volatility was beyond even the limit on targets
 
 
 def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     """After the start-up days, each day's signals depend on no later day."""
     raw = np.sqrt(days.realized_variance)
-    volatility, recent = _limited(raw, float(np.median(raw[:START_UP_DAYS])))
+    volatility, recent = _limited(raw, median(raw[:START_UP_DAYS].tolist()))
     calendar = Calendar(days.dates, steps)
     weekly = calendar.weekday_effects(_surprises(volatility, recent))
     adjusted = np.minimum(volatility, _HIGHEST_INPUT * recent) * np.exp(-weekly)
@@ -58,7 +61,7 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
 
     # Returns cover other hours than the realized measure, so they are brought to its scale.
     limit = _LARGEST_RETURN * np.maximum(recent, volatility)
-    returns = np.clip(days.log_return, -limit, limit)
+    returns = days.log_return.clip(-limit, limit)
     size = _deviation(returns, np.inf)
     returns *= long_run / np.where(size > 0, size, 1)
 
@@ -67,7 +70,7 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     level = 0.4 * _smoothed(adjusted, 1.0) + 0.3 * week + 0.15 * quarter + 0.15 * absolute
 
     def trend(centre: float) -> Floats:
-        return np.clip(_move(returns, centre) / level, -_LARGEST_TREND, _LARGEST_TREND)
+        return (_move(returns, centre) / level).clip(-_LARGEST_TREND, _LARGEST_TREND)
 
     # The leverage effect is stronger in a market that is already unusually volatile.
     leverage = trend(2.0) * np.minimum(level / quarter, 2)
@@ -79,7 +82,7 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
         "recent_return": trend(1.0) / 3,
         "squared_returns": np.sqrt(_smoothed(returns**2, 1.0)) / anchor - 1,
         "swings": _deviation(_move(returns, 2.0), 8.0) / anchor - 1,
-        "drawdown": _drawdown(returns) / np.sqrt(_DRAWDOWN_DAYS) / anchor - 0.5,
+        "drawdown": _drawdown(returns) / sqrt(_DRAWDOWN_DAYS) / anchor - 0.5,
         "rally": np.maximum(trend(100.0), 0) / 3,
         "week": 2 * np.log(week / anchor),
         "quarter": np.log(quarter / anchor),
@@ -90,7 +93,8 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     past, ahead = calendar.effects(_surprises(volatility, expected), origins)
     table = np.array([regressors[name] for name in REGRESSORS])
     table.clip(-_LARGEST_REGRESSOR, _LARGEST_REGRESSOR, out=table)
-    return Signals(volatility * np.exp(-past), anchor, long_run, table, np.exp(ahead))
+    target = volatility * np.exp(-past)
+    return Signals(target, anchor, long_run, table, np.exp(ahead), raw > volatility)
 
 
 def _surprises(volatility: Floats, expected: Floats) -> Floats:
@@ -104,8 +108,7 @@ def _deviation(values: Floats, centre: float) -> Floats:
 
 def _move(returns: Floats, centre: float) -> Floats:
     """The exponential mean of returns, scaled to the standard deviation of one day's return."""
-    scale: float = np.sqrt(2 * centre + 1)
-    return scale * _smoothed(returns, centre)
+    return sqrt(2 * centre + 1) * _smoothed(returns, centre)
 
 
 @kernel

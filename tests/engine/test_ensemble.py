@@ -134,6 +134,24 @@ def test_learns_a_half_day_that_follows_a_holiday():
     assert ratios[1] > 0.9
 
 
+def test_weekday_effects_fade_where_holidays_will_shift_the_days():
+    dates = weekdays(2500)
+    sample = market(dates, 0.06, np.where(np.is_busday(dates, weekmask="Mon"), 0.6, 1))[0]
+
+    def swing(days):
+        last_week = forecast(days, 252).volatility[0, -5:]
+        return last_week.max() / last_week.min()
+
+    assert swing(sample) > 1.4
+    assert swing(sample[np.arange(2500) % 27 != 5]) < 1.01
+
+
+def test_warns_only_on_a_day_that_it_caps():
+    sample = simulated_sample()
+    assert "counts only in part" in forecast(with_days(sample, -1, 100, -0.2), 1).warnings[0]
+    assert forecast(with_days(sample, -2, 100, -0.2), 1).warnings == ()
+
+
 def test_a_crash_raises_the_forecast_and_then_fades():
     calm = simulated_sample()
     crashed = with_days(calm, -1, 100, -0.2)

@@ -91,6 +91,9 @@ def signals(sample, steps):
     ]
     surprises = np.log(np.minimum(s / np.array([anchor[0], *anchor[:-1]]), 1.5))
     past, ahead = calendar(due, surprises, coming[1:])
+    on_time = np.mean(sample.dates <= np.array(due, "datetime64[D]")) ** np.arange(steps)
+    usual = past.sum(axis=1)[::-1] @ 0.996 ** np.arange(len(s)) / 250
+    ahead = on_time * ahead + (1 - on_time) * usual
     x = np.clip(np.transpose(x), -5, 5)
     return s / np.exp(past.sum(axis=1)), anchor, so_far(v), x, np.exp(ahead)
 
