@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 from benchmarks import accuracy_qlike as protocol
+from benchmarks.accuracy_risk import coverage, risk
 from engine.basics import no_progress
 from engine.models.ensemble import EnsembleSpec
 from tests.support.data import INDICES, simulated_sample
@@ -27,15 +28,26 @@ def test_the_yardstick_is_a_direct_log_har_on_the_last_complete_rows(horizon):
 
 @pytest.mark.slow
 def test_beats_the_yardstick_on_the_reference_indices():
-    ratios = protocol.qlike_ratios(EnsembleSpec())
+    runs = protocol.run_indices(EnsembleSpec())
     for indices in (INDICES, protocol.CONFIRMED_ON):
-        assert np.all(protocol.geometric_mean(ratios, indices) <= [0.87, 0.85, 0.83])
-    assert np.max(list(ratios.values())) < 0.95
+        ratios = protocol.mean_qlike_ratios(runs[index] for index in indices)
+        assert np.all(ratios <= [0.87, 0.85, 0.83])
+    assert np.max([protocol.qlike_ratios(each) for each in runs.values()]) < 0.95
+    violations = risk(runs.values(), "violation_rate").mean(axis=0)
+    assert np.all((violations > 0.008) & (violations < 0.0125))
+    for field in ("observed", "observed_high_forecast"):
+        np.testing.assert_allclose(coverage(runs.values(), field).mean(axis=0), 0.9, atol=0.02)
+
+
+@pytest.mark.slow
+def test_beats_the_yardstick_on_measures_and_years_that_its_design_never_saw():
+    for sample in protocol.other_samples().values():
+        assert np.all(protocol.qlike_ratios(protocol.run(EnsembleSpec(), sample)) < 0.95)
 
 
 def test_a_year_of_history_beats_the_yardstick():
-    (ratios,) = protocol.qlike_ratios(EnsembleSpec(), ["IBEX"], window=250, refit_every=20).values()
-    assert np.all(ratios < 0.95)
+    run = protocol.run(EnsembleSpec(), protocol.index_sample("IBEX"), window=250, refit_every=20)
+    assert np.all(protocol.qlike_ratios(run) < 0.95)
 
 
 def test_is_nearly_unbiased_on_the_reference_indices():
