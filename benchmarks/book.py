@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
+from structlog.testing import capture_logs
 
 from service.context import Context
 from service.database import Database, new_id, now
@@ -85,8 +86,9 @@ def _upload_and_fit(context: Context, series_id: str, history: History) -> None:
     batch = Batch(history.dates, np.arange(len(history)) + 1, history.columns)
     ingest(context.database, series_id, batch, max_rows=len(history))
     request = FitRequest()
-    submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
-    run_next(context, {"fit": fit_work})
+    with capture_logs():  # They would land among a benchmark's figures.
+        submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
+        run_next(context, {"fit": fit_work})
 
 
 def _copy_series(context: Context, original_id: str, ids: list[str]) -> None:

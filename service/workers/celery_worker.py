@@ -62,6 +62,7 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
         broker_connection_retry_on_startup=True,
         broker_transport_options={
             "socket_connect_timeout": 3,
+            "socket_timeout": 3,  # Else a frozen Redis keeps the worker from stopping.
             "socket_keepalive": True,
             "socket_keepalive_options": _KEEPALIVE,
         },

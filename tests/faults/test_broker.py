@@ -50,6 +50,14 @@ def test_without_redis_jobs_are_accepted_and_forecasts_are_served(stack, message
     assert ok(stack.client.get("/readyz"))["broker"] == "ok"
 
 
+def test_a_frozen_redis_does_not_keep_a_worker_from_stopping(stack, messages):
+    job = stack.endless_job()
+    stack.runner_of(job)
+    stack.redis.process.send_signal(signal.SIGSTOP)
+    stack.stop_workers()
+    assert stack.state(job) == ("queued", 0)
+
+
 def test_a_message_delivered_twice_runs_its_job_once(stack, messages):
     stack.freeze(stack.workers.popen)
     job = stack.long_job()
