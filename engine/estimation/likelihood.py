@@ -6,24 +6,23 @@
     region = Region(lower, upper, matrix, limits)               # matrix·θ ≤ limits
     best = maximize(likelihood, [start, other_start], region, progress=progress)
     errors = standard_errors(covariance(likelihood, best.theta, region).sandwich, jacobian)
-    statistics = likelihood_statistics(best.log_likelihood, len(best.theta), days)
 
 Scale the data so that the parameters are of order one (0.01 to 100), and the fit will not depend
-on units. A warm start is the earlier estimate as the only start. Keep bounds a little inside the
-points where the likelihood is undefined: the search does land on them.
+on units. Keep bounds a little inside the points where the likelihood is undefined: the search does
+land on them.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.basics import Flags, Floats, InputError, Progress, finite, no_progress, portion
+from engine.basics import Floats, InputError, Progress, finite, no_progress, portion
 from engine.estimation.newton import newton_step
 from engine.estimation.region import Region
-from engine.models.results import Statistics
 
 __all__ = [
     "Covariance",
@@ -31,8 +30,8 @@ __all__ = [
     "Maximum",
     "Region",
     "covariance",
-    "likelihood_statistics",
     "maximize",
+    "maximize_from",
     "standard_errors",
 ]
 
@@ -40,6 +39,8 @@ Likelihood = Callable[[Floats], tuple[float, Floats]]
 
 # A step's gain g'd is about its squared length in standard errors, whatever the units.
 _CONVERGED_GAIN = 1e-6
+# Less information than this is none; products and inverses of it would leave the floats' range.
+_LEAST_INFORMATION = 1e-100
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,6 @@ class Maximum:
     theta: Floats
     log_likelihood: float
     converged: bool  # the Karush-Kuhn-Tucker conditions hold, to 0.001 standard errors
-    on_bound: Flags  # for each parameter; `Region.binding` also gives the linear constraints
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,21 @@ def maximize(
     return max(results, key=lambda result: result.log_likelihood + 1e-6 * result.converged)
 
 
+def maximize_from(
+    likelihood: Likelihood,
+    warm: Floats | None,
+    starts: Callable[[], Sequence[ArrayLike]],
+    region: Region,
+    progress: Progress,
+) -> Maximum:
+    """Climb from an earlier estimate; from `starts()` if there is none, or if that climb fails."""
+    if warm is not None:
+        with suppress(InputError):  # new days may be impossible under the old parameters
+            if (best := maximize(likelihood, [warm], region, progress=progress)).converged:
+                return best
+    return maximize(likelihood, starts(), region, progress=progress)
+
+
 def covariance(likelihood: Likelihood, theta: Floats, region: Region) -> Covariance:
     """H⁻¹ and H⁻¹(S'S)H⁻¹ in the directions that the binding constraints leave free."""
     point = _Point.at(likelihood, theta)
@@ -98,7 +113,7 @@ def covariance(likelihood: Likelihood, theta: Floats, region: Region) -> Covaria
     free = vectors[:, values < 1e-10]
     free[np.abs(free) < 1e-10] = 0
     information = free.T @ _information(likelihood, point, region, central=True) @ free
-    if not (information.size and np.all(np.diag(information) > 0)):
+    if not (information.size and np.all(np.diag(information) > _LEAST_INFORMATION)):
         return Covariance(None, None)
     sizes = np.sqrt(np.outer(np.diag(information), np.diag(information)))
     if not np.linalg.eigvalsh(information / sizes)[0] > 1e-9:
@@ -120,15 +135,6 @@ def standard_errors(matrix: Floats | None, jacobian: Floats) -> list[float | Non
         finite(math.sqrt(variance)) if variance > max(floor, 0) else None
         for variance, floor in zip(variances, rounding, strict=True)
     ]
-
-
-def likelihood_statistics(log_likelihood: float, parameters: int, days: int) -> Statistics:
-    """AIC = 2k − 2 ln L and BIC = k ln n − 2 ln L."""
-    return Statistics(
-        log_likelihood=finite(log_likelihood),
-        aic=finite(2 * parameters - 2 * log_likelihood),
-        bic=finite(parameters * math.log(days) - 2 * log_likelihood),
-    )
 
 
 @dataclass(frozen=True)
@@ -167,8 +173,7 @@ class _Search:
             rescued = self._slsqp(point, iterations)
             if rescued is not None and rescued.value > point.value:
                 point, gain, _ = self._climb(rescued, iterations)
-        converged = bool(gain < _CONVERGED_GAIN)
-        return Maximum(point.theta, point.value, converged, self.region.on_bound(point.theta))
+        return Maximum(point.theta, point.value, bool(gain < _CONVERGED_GAIN))
 
     def _climb(self, point: _Point, iterations: int) -> tuple[_Point, float, bool]:
         """The last point, the gain still to be had there, and whether no step would help."""

@@ -13,7 +13,6 @@ from engine.basics import Floats, Frozen, InputError, Ints, Progress, no_progres
 from engine.inference.dirichlet_mixture import Chain
 from engine.sample import Sample
 
-FIELDS = ("realized_variance",)
 MINIMUM_DAYS = 250
 MAX_CONCENTRATION = 2.0  # beyond it the sampler's limit on components would begin to matter
 LEAST_SHARE = 0.02
@@ -40,7 +39,8 @@ def regime_count_test(
         raise InputError(
             f"concentration must be above 0 and at most {MAX_CONCENTRATION:g}; 0.1 is usual."
         )
-    values = _standardised(sample)
+    logs = np.log(regime_count_days(sample).realized_variance)
+    values = (logs - np.mean(logs)) / np.std(logs)
     counts = np.empty((len(_STARTING_COMPONENTS), _BURN_IN + _KEPT), np.int64)
     least = math.ceil(LEAST_SHARE * len(values))
     for index, components in enumerate(_STARTING_COMPONENTS):
@@ -58,8 +58,10 @@ def regime_count_test(
     )
 
 
-def _standardised(sample: Sample) -> Floats:
-    logs = np.log(sample.having(FIELDS).realized_variance)
+def regime_count_days(sample: Sample) -> Sample:
+    """The days that the test uses. Refuses too few of them, or a constant variance."""
+    days = sample.having(("realized_variance",))
+    logs = np.log(days.realized_variance)
     if len(logs) < MINIMUM_DAYS:
         raise InputError(
             f"Too few days: the regime count needs at least {MINIMUM_DAYS} with realized_variance, "
@@ -70,8 +72,10 @@ def _standardised(sample: Sample) -> Floats:
             "realized_variance is constant over the sample, so there are no regimes to count. "
             "Check the uploaded column."
         )
-    values: Floats = (logs - np.mean(logs)) / np.std(logs)
-    return values
+    return days
+
+
+_standardised = regime_count_days  # the name that the service still imports
 
 
 def _warnings(values: Floats, counts: Ints) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """GARCH(1,1) (Bollerslev 1986) and GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993).
 
 r = μ + ε, ε = √h·z, and h′ = ω + (α + γ·1[ε<0])·ε² + β·h, with z normal or Student's t of unit
-variance. GARCH is the case γ = 0.
+variance. GARCH is the case γ = 0. A stale day leaves h as it is.
 """
 
 from dataclasses import dataclass
@@ -23,19 +23,31 @@ from engine.estimation.garch_likelihood import (
     variances,
 )
 from engine.estimation.garch_search import MIN_OMEGA, STARTS, search_windows
-from engine.estimation.likelihood import (
-    Region,
-    covariance,
-    likelihood_statistics,
-    maximize,
-    standard_errors,
-)
+from engine.estimation.likelihood import Region, covariance, maximize
 from engine.models.base import Basis, Method, Model, Spec
-from engine.models.results import Description, Parameter, Paths, Rolling
+from engine.models.ceiling import capped_paths
+from engine.models.likelihood_tables import (
+    PERSISTENCE_AT_LIMIT,
+    Estimates,
+    estimate_warnings,
+    likelihood_statistics,
+    parameter_table,
+)
+from engine.models.results import Description, Paths, Rolling
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_warnings
+from engine.models.stale_days import (
+    informative,
+    informative_windows,
+    stale_share,
+    stale_shares,
+    stale_warnings,
+)
 from engine.sample import Sample
 
 _NAMES = {MU: "mu", OMEGA: "omega", ALPHA: "alpha", GAMMA: "gamma", BETA: "beta", TAIL: "nu"}
 _DAYS_PER_CALL = 250_000  # window days that one kernel call fits
+# A window's estimate is a row: θ, the search's two variances, then the window's own figures.
+_FIRST_VARIANCE, _NEXT_VARIANCE, _STALE_SHARE, _SAMPLE_VARIANCE, _COLUMNS = range(6, 11)
 
 
 class GarchModel(Model):
@@ -48,6 +60,8 @@ class GarchModel(Model):
     """Null for the normal distribution."""
     first_variance: float
     """h on the first day of the fit's sample."""
+    stale_share: float
+    sample_variance: float
 
     @property
     def theta(self) -> Floats:
@@ -60,12 +74,19 @@ class GarchModel(Model):
 
     def variances(self, days: Sample) -> Floats:
         """h for each day, and for the day after the last."""
-        return variances(np.ascontiguousarray(days.log_return), self.theta, self.first_variance)
+        counted = informative(days.log_return, self.stale_share)
+        path = variances(days.log_return[counted], self.theta, self.first_variance)
+        return path[np.append(0, np.cumsum(counted))]
+
+    def rows(self, next_variance: Floats) -> Floats:
+        """This estimate as a row for each of some origins."""
+        own = self.first_variance, next_variance, self.stale_share, self.sample_variance
+        return np.column_stack(np.broadcast_arrays(*self.theta, *own))
 
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         tomorrow = self.variances(days)[origins + 1]
         if not method.simulate:
-            return _expected_paths(tomorrow, self.omega, self.persistence, steps)
+            return _expected_paths(self.rows(tomorrow), steps)
         # Each draw's h is linear in tomorrow's, so one set of draws serves every origin.
         rng = np.random.default_rng(method.seed)
         level, slope = np.zeros(method.draws), np.ones(method.draws)
@@ -77,8 +98,10 @@ class GarchModel(Model):
             else:
                 shocks = rng.standard_t(self.nu, method.draws) * np.sqrt(1 - 2 / self.nu)
             growth = (self.alpha + self.gamma * (shocks < 0)) * shocks**2 + self.beta
-            level, slope = self.omega + growth * level, growth * slope
-        return Paths(np.sqrt(variance), variance)
+            moves = rng.random(method.draws) >= self.stale_share
+            growth = np.where(moves, growth, 1.0)
+            level, slope = self.omega * moves + growth * level, growth * slope
+        return capped_paths((1 - self.stale_share) * variance, self.sample_variance)
 
 
 class _GarchFamily(Spec[GarchModel]):
@@ -95,51 +118,48 @@ class _GarchFamily(Spec[GarchModel]):
         return 100
 
     def estimate(self, days: Sample, previous: GarchModel | None, progress: Progress) -> GarchModel:
-        found = np.empty((1, 8))
+        found = np.empty((1, _COLUMNS))
         if self._search(days, np.array([0]), np.array([len(days) - 1]), previous, found):
             return _model(found[0], converged=True)
         return self._fallback(days, progress)
 
     def describe(self, model: GarchModel, days: Sample) -> Description:
         free, region = _space(self.asymmetric, self.distribution)
-        problem = _Standardized.of(days.log_return, free)
-        theta = problem.inward(model.theta)
-        estimates, slopes = model.theta, problem.units
-        if model.nu is not None:
-            estimates[TAIL], slopes[TAIL] = model.nu, -(model.nu**2)
+        returns, moving = days.log_return, 1 - model.stale_share
+        counted = informative(returns, model.stale_share)
+        problem = _Standardized.of(returns[counted], free)
+        theta = region.snapped(problem.inward(model.theta))
         matrix = covariance(problem.likelihood, theta, region).sandwich
-        errors = dict(zip(free, standard_errors(matrix, np.diag(slopes[free])), strict=True))
-        log_likelihood = problem.likelihood(theta)[0] - len(days) * np.log(problem.spread)
+        explained = len(problem.returns)
+        log_likelihood = problem.likelihood(theta)[0] - explained * np.log(problem.spread)
+
+        def estimates(point: Floats) -> Estimates:
+            values = problem.outward(point)
+            return {
+                (name, None): 1 / values[index] if index == TAIL else values[index]
+                for index, name in _NAMES.items()
+                if index in free
+            }
 
         stationary = model.persistence < 1 - 1e-6
-        warnings = [
-            f"{_NAMES[index]} is at the limit of its range, so it has no standard error, and the "
-            "other errors take it as fixed."
-            for index in free[region.on_bound(theta)]
-        ]
-        if not stationary:
-            warnings.append(
-                "The persistence is at its limit of 1, so forecasts never revert to a long-run "
-                "level. Trust short horizons only, or fit a longer sample."
-            )
-        if matrix is None:
-            warnings.append(
-                "The likelihood is flat in some direction, so there are no standard errors. The "
-                "returns may show too little volatility clustering; use more days."
-            )
+        labels = [_NAMES[index] for index in free]
+        constraints = ["the persistence", "alpha + gamma"][: 1 + self.asymmetric]
         return Description(
-            tuple(
-                Parameter(name=name, estimate=estimates[index], std_error=errors[index])
-                for index, name in _NAMES.items()
-                if index in errors
-            ),
-            likelihood_statistics(log_likelihood, len(free), len(days)),
-            (days.log_return - model.mu) / np.sqrt(model.variances(days)[:-1]),
+            parameter_table(estimates, theta, matrix),
+            likelihood_statistics(log_likelihood, len(free), explained),
+            counted * (returns - model.mu) / np.sqrt(model.variances(days)[:-1]),
             diagnostics={
                 "persistence": model.persistence,
-                "long_run_variance": model.omega / (1 - model.persistence) if stationary else None,
+                "long_run_variance": moving * model.omega / (1 - model.persistence)
+                if stationary
+                else None,
             },
-            warnings=tuple(warnings),
+            warnings=(
+                *estimate_warnings(theta, region, labels, constraints, matrix),
+                *([] if stationary else [PERSISTENCE_AT_LIMIT]),
+                *tail_warnings(model.nu),
+                *stale_warnings(returns, model.stale_share),
+            ),
         )
 
     def rolling(
@@ -152,10 +172,7 @@ class _GarchFamily(Spec[GarchModel]):
         progress: Progress,
     ) -> Rolling:
         found = self.rolling_estimates(days, starts, origins, first, progress)
-        theta = found.theta
-        persistence = theta[:, ALPHA] + theta[:, GAMMA] / 2 + theta[:, BETA]
-        paths = _expected_paths(found.next_variance, theta[:, OMEGA], persistence, steps)
-        return Rolling(paths, found.failures)
+        return Rolling(_expected_paths(found.rows, steps), found.failures)
 
     def rolling_estimates(
         self,
@@ -166,7 +183,7 @@ class _GarchFamily(Spec[GarchModel]):
         progress: Progress = no_progress,
     ) -> "_Estimates":
         """Each window's θ. A window that fails keeps the last good fit, filtered onward."""
-        found = np.empty((len(origins), 8))
+        found = np.empty((len(origins), _COLUMNS))
         batch = 1 + _DAYS_PER_CALL // int(np.max(origins - starts + 1))
         good, good_start, done, failures = first, starts[0], 0, 0
         while done < len(origins):
@@ -185,10 +202,9 @@ class _GarchFamily(Spec[GarchModel]):
                 good, good_start = model, starts[done]
             else:
                 failures += 1
-            tomorrow = good.variances(days[good_start : origins[done] + 1])[-1]
-            found[done] = *good.theta, good.first_variance, tomorrow
+            found[done] = good.rows(good.variances(days[good_start : origins[done] + 1])[-1:])[0]
             done += 1
-        return _Estimates(found[:, :6], found[:, 7], failures)
+        return _Estimates(found, failures)
 
     def refit_cost(self) -> float:
         return 3e-4
@@ -196,26 +212,34 @@ class _GarchFamily(Spec[GarchModel]):
     def _search(
         self, days: Sample, starts: Ints, origins: Ints, warm: GarchModel | None, found: Floats
     ) -> int:
+        """Fill the leading rows of `found`, as far as one kernel call goes; return how many."""
         free, region = _space(self.asymmetric, self.distribution)
         previous = np.full(6, np.nan)
         # An estimate of another member of the family is no starting point.
         if warm is not None and set(np.flatnonzero(warm.theta)) <= set(free):
             previous = warm.theta if (warm.nu is None) == (TAIL not in free) else previous
-        returns = np.ascontiguousarray(days.log_return)
-        starts, origins = np.ascontiguousarray(starts), np.ascontiguousarray(origins)
-        return search_windows(
-            returns, starts, origins, previous, free, region.rows, region.limits, found
+        shares = stale_shares(days.log_return, starts, origins)
+        alike = shares > 0 if shares[0] else shares == 0
+        count = int(np.argmin(np.append(alike, False)))
+        squares = np.append(0, np.cumsum(days.log_return**2))
+        found[:, _STALE_SHARE] = shares
+        found[:, _SAMPLE_VARIANCE] = (squares[origins + 1] - squares[starts]) / (
+            origins + 1 - starts
         )
+        windows = informative_windows(days.log_return, starts[:count], origins[:count], shares[0])
+        return search_windows(*windows, previous, free, region.rows, region.limits, found)
 
     def _fallback(self, days: Sample, progress: Progress) -> GarchModel:
         """The general optimiser, for a sample on which plain Newton steps fail."""
         free, region = _space(self.asymmetric, self.distribution)
-        problem = _Standardized.of(days.log_return, free)
-        starts = [np.array([0, 1 - a - b, a, b, 0, 0.125])[free] for a, b in STARTS]
+        share = stale_share(days.log_return)
+        returns = days.log_return[informative(days.log_return, share)]
+        problem = _Standardized.of(returns, free)
+        starts = [np.array([0, 1 - a - b, a, b, 0, TAIL_START])[free] for a, b in STARTS]
         best = maximize(problem.likelihood, starts, region, progress=progress)
         theta = problem.outward(best.theta)
-        first = first_variance(np.ascontiguousarray(days.log_return), theta)
-        return _model(np.append(theta, first), converged=best.converged)
+        own = first_variance(returns, theta), np.nan, share, np.mean(days.log_return**2)
+        return _model(np.append(theta, own), converged=best.converged)
 
 
 class GarchSpec(_GarchFamily):
@@ -234,9 +258,13 @@ class GjrSpec(_GarchFamily):
 
 @dataclass(frozen=True)
 class _Estimates:
-    theta: Floats  # [window, (μ, ω, α, β, γ, 1/ν)]
-    next_variance: Floats
+    rows: Floats
     failures: int
+
+    @property
+    def theta(self) -> Floats:
+        """[window, (μ, ω, α, β, γ, 1/ν)]"""
+        return self.rows[:, :_FIRST_VARIANCE]
 
 
 @dataclass(frozen=True)
@@ -282,8 +310,8 @@ class _Standardized:
 def _space(asymmetric: bool, distribution: str) -> tuple[Ints, Region]:
     """The free parameters and their region: h stays positive, and persistence at most 1."""
     free = np.flatnonzero([True, True, True, True, asymmetric, distribution == "t"])
-    lower = np.array([-np.inf, MIN_OMEGA, 0, 0, -np.inf, 1 / 500])
-    upper = np.array([np.inf, np.inf, np.inf, np.inf, np.inf, 1 / 2.05])
+    lower = np.array([-np.inf, MIN_OMEGA, 0, 0, -np.inf, TAIL_BOUNDS[0]])
+    upper = np.array([np.inf, np.inf, np.inf, np.inf, np.inf, TAIL_BOUNDS[1]])
     matrix = np.array([[0, 0, 1, 1, 0.5, 0], [0, 0, -1, 0, -1, 0]])[: 1 + asymmetric]
     return free, Region(lower[free], upper[free], matrix[:, free], [1, 0][: 1 + asymmetric])
 
@@ -296,17 +324,20 @@ def _model(found: Floats, *, converged: bool) -> GarchModel:
         beta=found[BETA],
         gamma=found[GAMMA],
         nu=1 / found[TAIL] if found[TAIL] else None,
-        first_variance=found[6],
+        first_variance=found[_FIRST_VARIANCE],
+        stale_share=found[_STALE_SHARE],
+        sample_variance=found[_SAMPLE_VARIANCE],
         converged=converged,
     )
 
 
-def _expected_paths(
-    tomorrow: Floats, omega: Floats | float, persistence: Floats | float, steps: int
-) -> Paths:
-    """E h′ = ω + (α + γ/2 + β)·E h, since z is symmetric."""
-    variance = np.empty((len(tomorrow), steps))
-    variance[:, 0] = tomorrow
+def _expected_paths(rows: Floats, steps: int) -> Paths:
+    """E h′ = ω + (α + γ/2 + β)·E h after a day that moves, since z is symmetric."""
+    stale, moving = rows[:, _STALE_SHARE], 1 - rows[:, _STALE_SHARE]
+    omega = moving * rows[:, OMEGA]
+    persistence = stale + moving * (rows[:, ALPHA] + rows[:, GAMMA] / 2 + rows[:, BETA])
+    variance = np.empty((len(rows), steps))
+    variance[:, 0] = rows[:, _NEXT_VARIANCE]
     for step in range(1, steps):
         variance[:, step] = omega + persistence * variance[:, step - 1]
-    return Paths(np.sqrt(variance), variance)
+    return capped_paths(moving[:, None] * variance, rows[:, _SAMPLE_VARIANCE])

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal
 
 from engine.basics import Progress
-from engine.estimation.likelihood import maximize
+from engine.estimation.likelihood import maximize_from
 from engine.models.base import Basis, Spec
 from engine.models.mem_model import MemModel, Term, skipped_days
 from engine.models.mem_problem import Problem
@@ -29,12 +29,8 @@ class LinearMemSpec(Spec[MemModel]):
 
     def estimate(self, days: Sample, previous: MemModel | None, progress: Progress) -> MemModel:
         problem = self._problem(days)
-        if previous is not None and problem.accepts(previous):
-            start = problem.theta(previous)
-            best = maximize(problem.likelihood, [start], problem.region, progress=progress)
-            if best.converged:
-                return problem.model(best.theta)
-        best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)
+        warm = problem.theta(previous) if previous and problem.accepts(previous) else None
+        best = maximize_from(problem.likelihood, warm, problem.starts, problem.region, progress)
         return problem.model(best.theta, best.converged)
 
     def describe(self, model: MemModel, days: Sample) -> Description:

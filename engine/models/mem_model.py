@@ -14,9 +14,9 @@ from engine.models.markov_paths import BETA, GAMMA, LAGS, OMEGA, SHAPE, expect, 
 from engine.models.mem_shared import (
     START_DAYS,
     Covariate,
-    capped_paths,
     falls,
     latest,
+    moment_paths,
     random_draws,
     volatility,
 )
@@ -97,7 +97,7 @@ class MemModel(Model):
     slopes: Table  # of the log odds against staying, for one standard deviation of the covariate
     covariate: Covariate | None
     dummies: dict[dt.date, float]
-    peak: float
+    sample_variance: float
 
     @property
     def first_origin(self) -> int:
@@ -167,7 +167,7 @@ class MemModel(Model):
             moments /= method.draws
         else:
             expect(*arguments)
-        return capped_paths(moments, self.peak)
+        return moment_paths(moments, self.sample_variance)
 
     def _dynamics(self) -> Floats:
         dynamics = np.zeros((len(self.omega), LAGS + max(skipped_days(self.terms), 1)))

@@ -48,7 +48,7 @@ class Problem:
         x = volatility(days)
         explained = days.dates[max(skipped_days(terms), 1) :]
         self.terms, self.count = terms, len(groups)
-        self.scale, self.peak = float(np.mean(x)), float(np.max(x))
+        self.scale, self.sample_variance = float(np.mean(x)), float(np.mean(x**2))
         self.dummy_dates = [date for date in dummy_dates if np.datetime64(date) in explained]
         self.covariate = None if covariate is None else Covariate.fitted(covariate, days)
         self.design = Design.of(days, terms, self.dummy_dates, self.covariate, self.scale)
@@ -109,7 +109,7 @@ class Problem:
             slopes=_table(self._matrix(theta[self._slope])),
             covariate=self.covariate,
             dummies=dict(zip(self.dummy_dates, self.scale * theta[self._dummy], strict=True)),
-            peak=self.peak,
+            sample_variance=self.sample_variance,
         )
 
     def accepts(self, model: MemModel) -> bool:

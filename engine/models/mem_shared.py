@@ -1,15 +1,15 @@
 """What the linear, Markov and smooth-transition MEMs share."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import StringConstraints
 
 from engine.basics import Floats, Frozen, Ints
-from engine.estimation.likelihood import Region, standard_errors
 from engine.models.base import Method, Model
-from engine.models.results import Parameter, Paths
+from engine.models.ceiling import capped_paths
+from engine.models.results import Paths
 from engine.sample import Sample
 
 START_DAYS = 20  # a recursion starts at their mean
@@ -22,7 +22,6 @@ _DRAWS_AT_ONCE = 250
 
 # Uploads store a covariate under its header in lower case.
 ColumnName = Annotated[str, StringConstraints(min_length=1, max_length=64, to_lower=True)]
-Estimates = Mapping[tuple[str, int | None], float]  # by name and regime
 
 
 def volatility(days: Sample) -> Floats:
@@ -88,67 +87,10 @@ def random_draws(method: Method, steps: int, shapes: Floats) -> Iterator[tuple[F
         yield uniform.random((*size, 2)), errors
 
 
-def capped_paths(moments: Floats, peak: float) -> Paths:
-    """Paths from [origin, step, (E x, E x², any regimes' probabilities)].
-
-    Near a unit root the variance has no long-run level though the mean has one. So a forecast
-    stops at the sample's `peak` volatility, or twice the first day's forecast if that is more.
-    """
-    ceiling = np.maximum(peak**2, 4 * moments[:, :1, 1])
-    warning = (
-        "The model's expected variance keeps growing with the horizon, so it is capped at the "
-        "sample's highest. Trust only short horizons, or fit on more days."
-    )
-    return Paths(
-        np.fmin(moments[..., 0], np.sqrt(ceiling)),
-        np.fmin(moments[..., 1], ceiling),
-        np.ascontiguousarray(moments[..., 2:]) if moments.shape[2] > 3 else None,
-        () if np.all(moments[..., 1] <= ceiling) else (warning,),
-    )
-
-
-def parameter_table(
-    estimates: Callable[[Floats], Estimates], theta: Floats, covariance: Floats | None
-) -> tuple[Parameter, ...]:
-    """The reported parameters at θ, with standard errors by the delta method."""
-
-    def values(point: Floats) -> Floats:
-        return np.array(list(estimates(point).values()))
-
-    step = 1e-7
-    shifts = step * np.eye(len(theta))
-    changes = np.array([values(theta + shift) - values(theta - shift) for shift in shifts])
-    changes[np.abs(changes) < 1e-13 * np.abs(values(theta))] = 0  # rounding, not dependence
-    errors = standard_errors(covariance, changes.T / (2 * step))
-    return tuple(
-        Parameter(name=name, regime=regime, estimate=value, std_error=error)
-        for ((name, regime), value), error in zip(estimates(theta).items(), errors, strict=True)
-    )
-
-
-def estimate_warnings(
-    theta: Floats,
-    region: Region,
-    labels: Sequence[str],
-    constraints: Sequence[str],
-    covariance: Floats | None,
-) -> list[str]:
-    """`labels` name the entries of θ, and `constraints` the region's linear constraints."""
-    binding = region.slack(theta)[len(region.limits) - len(constraints) :] < 1e-8
-    flags = [*region.on_bound(theta), *binding]
-    limited = [name for name, flag in zip([*labels, *constraints], flags, strict=True) if flag]
-    warnings = []
-    if limited:
-        warnings.append(
-            f"On the boundary of what the model allows: {'; '.join(limited)}. The standard errors "
-            "treat these as fixed. More days or a simpler model may avoid it."
-        )
-    if covariance is None:
-        warnings.append(
-            "The likelihood is flat in some parameters, so there are no standard errors. Use more "
-            "days or a simpler model."
-        )
-    return warnings
+def moment_paths(moments: Floats, sample_variance: float) -> Paths:
+    """Paths from [origin, step, (E x, E x², any regimes' probabilities)]."""
+    probabilities = np.ascontiguousarray(moments[..., 2:]) if moments.shape[2] > 3 else None
+    return capped_paths(moments[..., 1], sample_variance, probabilities, moments[..., 0])
 
 
 def forecast_warnings(model: Model, days: Sample, *, asymmetric: bool) -> tuple[str, ...]:

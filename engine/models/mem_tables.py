@@ -7,15 +7,19 @@ import numpy as np
 from pydantic import JsonValue
 
 from engine.basics import Floats, finite
-from engine.estimation.likelihood import Covariance, covariance, likelihood_statistics
+from engine.estimation.likelihood import covariance
+from engine.models.likelihood_tables import (
+    PERSISTENCE_AT_LIMIT,
+    Estimates,
+    estimate_warnings,
+    likelihood_statistics,
+    parameter_table,
+)
 from engine.models.mem_model import MemModel
 from engine.models.mem_problem import Problem
 from engine.models.mem_shared import (
     MAX_PERSISTENCE,
-    Estimates,
-    estimate_warnings,
     forecast_warnings,
-    parameter_table,
     volatility,
 )
 from engine.models.results import Description
@@ -28,7 +32,7 @@ _LEAST_DURATION = 2.0
 def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description:
     theta = problem.theta(model)
     filtered = model.filter(days)
-    errors = _covariance(problem, theta)
+    errors = covariance(problem.likelihood, theta, problem.region)
 
     def estimates(point: Floats) -> Estimates:
         return _estimates(problem, problem.model(point))
@@ -41,6 +45,8 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
     warnings = estimate_warnings(
         theta, problem.region, problem.labels, problem.constraints, errors.sandwich
     )
+    if np.all(model.persistence() > MAX_PERSISTENCE - 1e-8):
+        warnings.append(PERSISTENCE_AT_LIMIT)
     description = Description(
         parameters,
         likelihood_statistics(filtered.log_likelihood, len(theta), len(filtered.residuals)),
@@ -62,7 +68,7 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
                 **_long_run(model, j),
                 "mean_volatility": finite(observed[j]),
                 "expected_duration": finite(durations[j]),
-                "days": finite(occupied[j]),
+                "n_obs": finite(occupied[j]),
             }
             for j in range(problem.count)
         ],
@@ -74,13 +80,6 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
         diagnostics=diagnostics,
         warnings=(*description.warnings, *_regime_warnings(occupied, durations)),
     )
-
-
-def _covariance(problem: Problem, theta: Floats) -> Covariance:
-    # A regime that is never left says nothing of its transitions: their information underflows.
-    if np.abs(problem.likelihood(theta)[1]).max(axis=0).min() < 1e-50:
-        return Covariance(None, None)
-    return covariance(problem.likelihood, theta, problem.region)
 
 
 def _estimates(problem: Problem, model: MemModel) -> Estimates:

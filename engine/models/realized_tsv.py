@@ -9,7 +9,7 @@ likelihood of (x, h) is a regression of h(t+1) on 1, h(t) and e(t).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -17,22 +17,34 @@ from pydantic import Field
 
 from engine.basics import Flags, Floats, InputError, Ints, Progress
 from engine.estimation.least_squares import least_squares, orthonormal_basis
-from engine.estimation.likelihood import likelihood_statistics, standard_errors
-from engine.estimation.split_likelihood import (
-    best_candidate,
-    check_split,
-    regression_log_likelihood,
-    searched_threshold,
-)
+from engine.estimation.likelihood import standard_errors
 from engine.estimation.sweep import sweep, trimmed_rows
 from engine.models.base import Basis, Method, Model, Spec
+from engine.models.ceiling import capped_paths
+from engine.models.likelihood_tables import (
+    likelihood_statistics,
+)
 from engine.models.realized_tsv_paths import Dynamics, triggers
-from engine.models.results import Description, Parameter, Paths, Profile, Regimes, Threshold
-from engine.models.two_regimes import bounded_paths, observed_regimes
+from engine.models.results import Description, Parameter, Paths, Regimes
+from engine.models.two_regimes import (
+    Trim,
+    best_candidate,
+    check_split,
+    edge_warnings,
+    observed_regimes,
+    regime_chances,
+    regime_table,
+    regression_log_likelihood,
+    threshold_tables,
+)
 from engine.sample import Sample
 
 _MIN_REGIME_DAYS = 20
 _SHOCK_BINS = 400
+_OUT_OF_RANGE = (
+    "The next day's variance lies far outside the range of the fit's sample, so the forecast is "
+    "capped near that range. Check the newest observations, and fit again if they are right."
+)
 
 
 class RealizedTsvModel(Model):
@@ -41,7 +53,10 @@ class RealizedTsvModel(Model):
 
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         variance, volatility, low_chance = self.dynamics.forecast(days, origins, steps, method)
-        return bounded_paths(variance, self.sample_variance, low_chance, volatility)
+        paths = capped_paths(variance, self.sample_variance, regime_chances(low_chance), volatility)
+        if self.dynamics.leaves_range(days, origins):
+            return replace(paths, warnings=(*paths.warnings, _OUT_OF_RANGE))
+        return paths
 
     def regimes(self, days: Sample) -> Regimes:
         trigger = triggers(days, self.dynamics.trigger_lag)[:-1]
@@ -58,8 +73,7 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
     """The largest decimal return of regime 0; null searches for it."""
     trigger_lag: int = Field(default=1, ge=0, le=1)
     """1: yesterday's return picks the regime of tomorrow's variance; 0: today's does."""
-    trim: float = Field(default=0.1, gt=0, lt=0.5)
-    """The smallest share of the days that the search leaves in each regime."""
+    trim: Trim = 0.1
 
     def fields(self) -> tuple[str, ...]:
         return ("log_return", "realized_variance")
@@ -113,13 +127,8 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
         log_likelihood = rows.return_log_likelihood() - float(
             np.sum(np.log(noise) + 0.5 * (math.log(2 * math.pi) + (errors / noise) ** 2))
         )
-        threshold = Threshold(trigger="return", lag=self.trigger_lag, values=(dynamics.threshold,))
-        profiles: tuple[Profile, ...] = ()
-        if self.threshold is None:
-            threshold, profile = searched_threshold(
-                self.trigger_lag, dynamics.threshold, *self._profile(rows)
-            )
-            profiles = (profile,)
+        searched = self._profile(rows) if self.threshold is None else None
+        threshold, profiles = threshold_tables(self.trigger_lag, dynamics.threshold, searched)
         return Description(
             parameters=(
                 *_parameters(dynamics, 0, rows, errors, low),
@@ -130,10 +139,10 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
             threshold=threshold,
             profiles=profiles,
             diagnostics={
-                "regime_days": [int(low.sum()), int((~low).sum())],
+                "regimes": regime_table(low, persistence=[row[1] for row in dynamics.coefficients]),
                 "return_shock_variance": float(np.var(rows.design[:, 2])),
             },
-            warnings=tuple(_warnings(dynamics, profiles)),
+            warnings=(*_root_warnings(dynamics), *edge_warnings(dynamics.threshold, profiles)),
         )
 
     def _min_rows(self, rows: "_Rows") -> int:
@@ -203,15 +212,10 @@ def _parameters(
     ]
 
 
-def _warnings(dynamics: Dynamics, profiles: tuple[Profile, ...]) -> list[str]:
-    warnings = [
+def _root_warnings(dynamics: Dynamics) -> list[str]:
+    return [
         f"The persistence of regime {regime} is {persistence:.3f}, so that regime does not revert "
         "to a mean. Treat long horizons with care, or fit on more days."
         for regime, (_, persistence, _) in enumerate(dynamics.coefficients)
         if abs(persistence) >= 1
     ]
-    if any(dynamics.threshold in profile.thresholds[[0, -1]] for profile in profiles):
-        warnings.append(
-            "The threshold is at the edge of the searched range. Lower trim to look further."
-        )
-    return warnings

@@ -37,9 +37,8 @@ class Dynamics(Frozen):
         self, days: Sample, origins: Ints, steps: int, method: Method
     ) -> tuple[Floats, Floats, Floats]:
         """The expected variance and volatility, and the chance of regime 0, as [origin, step]."""
-        returns, logs = days.log_return[origins], np.log(days.realized_variance[origins])
-        regime = self._regime(triggers(days, self.trigger_lag)[origins])
-        mean = self._mean(regime, logs, returns * np.exp(-logs / 2))
+        returns = days.log_return[origins]
+        regime, mean = self._tomorrow(days, origins)
         noise = np.array(self.noise)[regime]
         pending = self._regime(returns)
 
@@ -59,17 +58,31 @@ class Dynamics(Frozen):
             low_chance[:, 1] = returns <= self.threshold
         return variance, volatility, low_chance
 
+    def leaves_range(self, days: Sample, origins: Ints) -> bool:
+        """Whether the limits of the log variance cut any origin's first step."""
+        return bool(np.isin(self._tomorrow(days, origins)[1], self._limits).any())
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return self.lowest - _ROOM_BELOW, self.highest + _ROOM_ABOVE
+
+    def _tomorrow(self, days: Sample, origins: Ints) -> tuple[Ints, Floats]:
+        """The regime and the expected log variance of the day after each origin."""
+        logs = np.log(days.realized_variance[origins])
+        regime = self._regime(triggers(days, self.trigger_lag)[origins])
+        return regime, self._mean(regime, logs, days.log_return[origins] * np.exp(-logs / 2))
+
     def _regime(self, returns: Floats) -> Ints:
         return (returns > self.threshold).astype(np.int64)
 
     def _mean(self, regime: Ints, logs: Floats, shocks: Floats) -> Floats:
         const, persistence, slope = (column[regime] for column in np.array(self.coefficients).T)
         mean: Floats = const + persistence * logs + slope * shocks
-        return np.clip(mean, self.lowest - _ROOM_BELOW, self.highest + _ROOM_ABOVE)
+        return np.clip(mean, *self._limits)
 
     def _integrate(self, moments: Floats, mean: Floats, regime: Ints, pending: Ints) -> None:
         """Fill the steps after the first. A state is (the side of the last return, a node)."""
-        nodes = np.linspace(self.lowest - _ROOM_BELOW, self.highest + _ROOM_ABOVE, _NODES)
+        nodes = np.linspace(*self._limits, _NODES)
         spacing = nodes[1] - nodes[0]
 
         def located(mean: Floats, regime: Ints, side: Ints) -> tuple[Ints, Floats]:

@@ -8,13 +8,8 @@ from engine.basics import Floats
 from engine.estimation.student import student_constant
 
 # Fits search over 1/ν, in which the likelihood stays curved as the tails thin.
-TAIL_BOUNDS = (1 / 200, 1 / 2.1)
-TAIL_START = 1 / 10
-
-NO_STANDARD_ERRORS = (
-    "The likelihood is flat in some direction, so there are no standard errors. The returns may "
-    "show too little volatility clustering; use more days."
-)
+TAIL_BOUNDS = (1 / 500, 1 / 2.05)
+TAIL_START = 1 / 8
 
 
 def density_constant(nu: float | None) -> tuple[float, float]:

@@ -2,7 +2,9 @@
 
     r(t) = mu + ar_1·r(t−1) + ... + y(t),   in regime 0 when r(t−1) < threshold.
 
-Each regime's order, and the threshold if it is free, minimise Σ n·ln(SSR/n) + 2(order + 1).
+Each regime's order, and the threshold if it is free, minimise Σ n·ln(SSR/n) + 2(order + 1). Each
+row is first divided by its day's volatility: otherwise a few days of a crash choose long orders
+with wild coefficients, and every test of the mean rejects.
 """
 
 from dataclasses import dataclass
@@ -14,19 +16,29 @@ from pydantic import Field, JsonValue, model_validator
 
 from engine.basics import Flags, Floats, Frozen, InputError, Progress, finite
 from engine.estimation.least_squares import least_squares, newey_west_covariance
-from engine.estimation.likelihood import standard_errors
-from engine.estimation.split_likelihood import (
-    best_candidate,
-    check_split,
-    regression_log_likelihood,
-    searched_threshold,
-)
 from engine.estimation.sweep import sweep, trimmed_rows
 from engine.estimation.tsay import tsay_test
+from engine.models.likelihood_tables import (
+    Estimates,
+    parameter_table,
+)
 from engine.models.results import Parameter, Profile, Threshold
 from engine.models.stale_days import informative, stale_share
+from engine.models.two_regimes import (
+    Trim,
+    best_candidate,
+    check_split,
+    regime_table,
+    regression_log_likelihood,
+    threshold_tables,
+)
 
 _Order = Annotated[int, Field(ge=0, le=30)]
+
+_DECAY = 0.94  # of the mean of squared returns that scales the rows, as in RiskMetrics (1996)
+_MEMORY = 250  # days, after which that weight is nil
+_LEAST_SCALE = 0.01  # as a share of the sample's mean square
+_LARGEST_SCORE = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,23 +47,40 @@ class SetarRows:
 
     design: Floats  # 1, r(t−1), r(t−2)...
     response: Floats
+    trigger: Floats
 
     @classmethod
     def of(cls, returns: Floats, lags: int) -> Self:
         windows = sliding_window_view(returns, lags + 1)
         design = windows[:, ::-1].copy()
         design[:, 0] = 1
-        return cls(design, returns[lags:])
-
-    @property
-    def trigger(self) -> Floats:
-        return self.design[:, 1]
+        return cls(design, returns[lags:], returns[lags - 1 : -1])
 
     def __getitem__(self, rows: Flags) -> "SetarRows":
-        return SetarRows(self.design[rows], self.response[rows])
+        return SetarRows(self.design[rows], self.response[rows], self.trigger[rows])
 
-    def without_stale(self, share: float) -> "SetarRows":
-        return self[informative(self.response, share)]
+    def standardized(self, stale_share: float) -> "SetarRows":
+        """The rows that are not stale, each over its volatility, in units of their geometric mean.
+
+        That unit keeps the regression's log-likelihood the returns' own.
+        """
+        rows = self[informative(self.response, stale_share)]
+        scales = _volatilities(rows.response)
+        scales /= np.exp(np.mean(np.log(scales)))
+        return SetarRows(rows.design / scales[:, None], rows.response / scales, rows.trigger)
+
+
+def _volatilities(returns: Floats) -> Floats:
+    """The root of an exponential mean of the earlier squares; more on a day that dwarfs it.
+
+    Later days must not enter: volatility follows falls, so their weights would bias the mean.
+    """
+    squares, weights = returns**2, _DECAY ** np.arange(_MEMORY)
+    opening = np.average(squares[:_MEMORY], weights=weights[: len(squares)])
+    earlier = np.concatenate([np.full(_MEMORY, opening), squares[:-1]])
+    variances = np.convolve(earlier, weights / weights.sum(), "valid")
+    least = np.maximum(squares / _LARGEST_SCORE**2, _LEAST_SCALE * np.mean(squares))
+    return np.sqrt(np.maximum(variances, least))
 
 
 class SetarMean(Frozen):
@@ -87,31 +116,27 @@ class SetarMean(Frozen):
         parts = np.split(values, [self.orders[0] + 1])
         return self.model_copy(update={"coefficients": tuple(tuple(p.tolist()) for p in parts)})
 
-    def white_errors(self, rows: SetarRows) -> list[float | None]:
-        """Standard errors of the least-squares estimate that allow for changing volatility."""
-        matrix = newey_west_covariance(self.regressors(rows), self.residuals(rows), lags=0)
-        return standard_errors(matrix, np.eye(len(matrix)))
-
-    def parameters(self, errors: list[float | None]) -> list[Parameter]:
-        entries = [
-            (f"ar_{lag}" if lag else "mu", regime, value)
+    def estimates(self) -> Estimates:
+        return {
+            (f"ar_{lag}" if lag else "mu", regime): value
             for regime, values in enumerate(self.coefficients)
             for lag, value in enumerate(values)
-        ]
-        return [
-            Parameter(name=name, regime=regime, estimate=value, std_error=error)
-            for (name, regime, value), error in zip(entries, errors, strict=True)
-        ]
+        }
+
+    def parameters(self, rows: SetarRows) -> tuple[Parameter, ...]:
+        """The table of a least-squares estimate on `rows`, with White's standard errors."""
+        matrix = newey_west_covariance(self.regressors(rows), self.residuals(rows), lags=0)
+        values = np.concatenate(self.coefficients)
+        return parameter_table(lambda at: self.with_coefficients(at).estimates(), values, matrix)
 
     def diagnostics(self, rows: SetarRows) -> dict[str, JsonValue]:
         from scipy.special import fdtrc
 
         order = max(*self.orders, 1)
         statistic, *freedom = tsay_test(rows.design[:, : order + 1], rows.response, rows.trigger)
-        low = int(np.sum(rows.trigger < self.threshold))
         return {
             "orders": list(self.orders),
-            "regime_days": [low, len(rows.response) - low],
+            "regimes": regime_table(rows.trigger < self.threshold),
             "tsay": {
                 "order": order,
                 "statistic": finite(statistic),
@@ -136,8 +161,7 @@ class SetarOptions(ReturnOptions):
     """The longest autoregression that AIC may choose for a regime's mean."""
     orders: tuple[_Order, _Order] | None = None
     """Each regime's autoregressive order; null lets AIC choose."""
-    trim: float = Field(default=0.1, gt=0, lt=0.5)
-    """The smallest share of the days that the search leaves in each regime."""
+    trim: Trim = 0.1
 
     @model_validator(mode="after")
     def _orders_fit(self) -> Self:
@@ -160,9 +184,9 @@ class SetarOptions(ReturnOptions):
         return self.model_copy(update={"threshold": mean.threshold, "orders": mean.orders})
 
     def _fit_mean(self, returns: Floats, progress: Progress) -> tuple[SetarMean, float]:
-        """Conditional least squares at the best orders and threshold; and the stale share."""
+        """Weighted least squares at the best orders and threshold; and the stale share."""
         stale = stale_share(returns[self._lags :])
-        rows = SetarRows.of(returns, self._lags).without_stale(stale)
+        rows = SetarRows.of(returns, self._lags).standardized(stale)
         threshold = self._search(rows, progress) if self.threshold is None else self.threshold
         low = rows.trigger < threshold
         check_split(low, threshold, self._regime_days)
@@ -183,14 +207,12 @@ class SetarOptions(ReturnOptions):
         self, mean: SetarMean, returns: Floats, stale: float
     ) -> tuple[Threshold, tuple[Profile, ...], dict[str, JsonValue]]:
         """The threshold, its profile by least squares at the chosen orders, and diagnostics."""
-        rows = mean.rows(returns).without_stale(stale)
-        diagnostics = mean.diagnostics(rows)
-        if self.threshold is not None:
-            return Threshold(trigger="return", lag=0, values=(mean.threshold,)), (), diagnostics
-        candidates, first = self._sides(rows, mean.orders[0])
-        _, second = self._sides(rows, mean.orders[1])
-        threshold, profile = searched_threshold(0, mean.threshold, candidates, first[0] + second[1])
-        return threshold, (profile,), diagnostics
+        rows = mean.rows(returns).standardized(stale)
+        searched = None
+        if self.threshold is None:
+            candidates, first = self._sides(rows, mean.orders[0])
+            searched = candidates, first[0] + self._sides(rows, mean.orders[1])[1][1]
+        return *threshold_tables(0, mean.threshold, searched), mean.diagnostics(rows)
 
     def _search(self, rows: SetarRows, progress: Progress) -> float:
         orders = sorted(set(self.orders or range(self.max_order + 1)))

@@ -2,7 +2,7 @@
 
 The mean moves the chance of each regime, so there is no closed form. Paths run in batches whose
 shocks are stratified day by day, and each day takes its expectations exactly given the paths so
-far. One batch then does the work of tens of thousands of plain draws.
+far. One batch then does the work of many times as many plain draws.
 """
 
 import math
@@ -21,7 +21,9 @@ from engine.models.setar import SetarMean
 
 Singles = NDArray[np.float32]
 
-BATCH = 512
+_BATCH = 512
+_LEAST_BATCH = 64
+_DRAWS_PER_PATH = 2  # a stratified path is worth at least this many plain draws
 _LAW_POINTS = 4096
 _LARGEST_RETURN = 1e6  # keeps an explosive autoregression finite
 
@@ -67,17 +69,19 @@ def simulate(
     for regime, values in enumerate(mean.coefficients):
         coefficients[regime, : len(values)] = values
     recent = returns[origins[:, None] - np.arange(lags)]
-    law, strata = _law(nu, stale_share, mean.threshold > 0)
+    size, batches = _BATCH, math.ceil(method.draws / _BATCH)
+    if not method.simulate:
+        size, batches = min(max(method.draws // _DRAWS_PER_PATH, _LEAST_BATCH), _BATCH), 1
+    law, strata = _law(nu, stale_share, mean.threshold > 0, size)
     day = Day(
-        np.empty((lags, BATCH), np.float32),
-        np.empty(BATCH, np.float32),
-        np.empty(BATCH),
-        np.empty(BATCH, np.bool_),
-        np.empty(BATCH),
-        np.empty(BATCH),
+        np.empty((lags, size), np.float32),
+        np.empty(size, np.float32),
+        np.empty(size),
+        np.empty(size, np.bool_),
+        np.empty(size),
+        np.empty(size),
     )
     variance, low_next = np.zeros((2, len(origins), steps))
-    batches = math.ceil(method.draws / BATCH) if method.simulate else 1
     for index in range(batches):
         # Shuffled in the order of the steps, so that a longer horizon keeps the earlier draws.
         random = np.random.default_rng([method.seed, index])
@@ -91,49 +95,51 @@ def simulate(
 
 
 @lru_cache(maxsize=32)
-def _law(nu: float | None, stale_share: float, zero_is_low: bool) -> tuple[Floats, Floats]:
+def _law(
+    nu: float | None, stale_share: float, zero_is_low: bool, size: int
+) -> tuple[Floats, Floats]:
     """`partial_moments` at even steps of c/(1 + |c|) over (−1, 1); and both shocks' strata."""
     squashed = (np.arange(_LAW_POINTS) + 0.5) * 2 / _LAW_POINTS - 1
     law = (1 - stale_share) * np.array(partial_moments(squashed / (1 - np.abs(squashed)), nu))
     law[0] += stale_share * zero_is_low
-    moving = 2 * max(1, round(BATCH * (1 - stale_share) / 2))  # even, so that none is zero
-    shocks = np.concatenate([quantiles(moving, nu), np.zeros(BATCH - moving)])
-    return law, np.array([shocks, quantiles(BATCH, None)])
+    moving = 2 * max(1, int(size * (1 - stale_share) / 2 + 0.49))  # even, so that none is zero
+    shocks = np.concatenate([quantiles(moving, nu), np.zeros(size - moving)])
+    return law, np.array([shocks, quantiles(size, None)])
 
 
 @kernel
 def start_paths(batch: Batch, day: Day, origin: int) -> None:
-    lags = len(day.history)
-    for path in range(BATCH):
+    lags, size = day.history.shape
+    for path in range(size):
         day.low[path] = batch.recent[origin, 0] < batch.threshold
     for lag in range(lags):
-        for path in range(BATCH):
+        for path in range(size):
             day.history[lags - 1 - lag, path] = batch.recent[origin, lag]
 
 
 @kernel(fastmath={"contract", "nnan", "ninf", "nsz"})
 def draw_day(batch: Batch, day: Day, step: int) -> None:
     history, means, volatility, low, low_chance, low_share = day
-    lags, threshold = len(history), batch.threshold
+    (lags, size), threshold = history.shape, batch.threshold
     below, above = batch.coefficients[0, 0], batch.coefficients[1, 0]
-    for path in range(BATCH):
+    for path in range(size):
         means[path] = below if low[path] else above
     for lag in range(1, lags + 1):
         past = history[(step - lag) % lags]
         below, above = batch.coefficients[0, lag], batch.coefficients[1, lag]
-        for path in range(BATCH):
+        for path in range(size):
             means[path] += (below if low[path] else above) * past[path]
 
-    for path in range(BATCH):
+    for path in range(size):
         gap = threshold - means[path]
         low_chance[path] = (1 + gap / (volatility[path] + abs(gap))) * (_LAW_POINTS - 1e-6) / 2
     chances, shares = batch.law[0], batch.law[1]
-    for path in range(BATCH):
+    for path in range(size):
         point = np.uint32(low_chance[path]) % np.uint32(_LAW_POINTS)
         low_chance[path], low_share[path] = chances[point], shares[point]
 
     shocks, newest = batch.return_shocks[step], history[step % lags]
-    for path in range(BATCH):
+    for path in range(size):
         drawn = means[path] + volatility[path] * shocks[path]
         drawn = min(max(drawn, -_LARGEST_RETURN), _LARGEST_RETURN) * (shocks[path] != 0)
         newest[path], low[path] = drawn, drawn < threshold

@@ -11,37 +11,34 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from engine.basics import Flags, Floats, Ints, Progress
-from engine.estimation.likelihood import (
-    Region,
-    covariance,
-    likelihood_statistics,
-    maximize,
-    standard_errors,
-)
+from engine.basics import Floats, Ints, Progress
+from engine.estimation.likelihood import Region, covariance, maximize, maximize_from
 from engine.models.base import Basis, Method, Model, Spec
-from engine.models.results import Description, Parameter, Paths, Regimes
-from engine.models.return_shocks import (
-    NO_STANDARD_ERRORS,
-    TAIL_BOUNDS,
-    TAIL_START,
-    density_constant,
-    tail_warnings,
+from engine.models.ceiling import capped_paths
+from engine.models.likelihood_tables import (
+    PERSISTENCE_AT_LIMIT,
+    Estimates,
+    estimate_warnings,
+    label,
+    likelihood_statistics,
+    parameter_table,
 )
+from engine.models.results import Description, Paths, Regimes
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constant, tail_warnings
 from engine.models.setar import SetarMean, SetarOptions
 from engine.models.setar_paths import Batch, Day, simulate
 from engine.models.setar_tgarch_kernels import recurse, run_batch
 from engine.models.stale_days import informative, stale_warnings
-from engine.models.two_regimes import bounded_paths, observed_regimes
+from engine.models.two_regimes import (
+    edge_warnings,
+    observed_regimes,
+    regime_chances,
+)
 from engine.sample import Sample
 
 _NAMES = ("omega", "alpha", "beta")
 _MAX_PERSISTENCE = 0.999
 _TIGHTENINGS = 12
-_AT_LIMIT = (
-    "The persistence is at its limit, so a high variance barely reverts. Trust short horizons "
-    "only, or fit a longer sample."
-)
 _ABSORBING = (
     "omega is zero in the regime of calm days, so the variance can die out and long horizons run "
     "low. Set threshold to 0, or fit a longer sample."
@@ -68,7 +65,17 @@ class SetarTgarchModel(Model):
         returns = days.log_return[: origins.max(initial=self.first_origin) + 1]
         first = self.filtered(np.append(returns, 0.0))[1][origins - self.first_origin]
         variance, low_chance = self._simulate(returns, origins, first, steps, method)
-        return bounded_paths(variance * (1 - self.stale_share), self.sample_variance, low_chance)
+        variance *= 1 - self.stale_share
+        return capped_paths(variance, self.sample_variance, regime_chances(low_chance))
+
+    def estimates(self) -> Estimates:
+        variance: Estimates = {
+            (name, regime): value
+            for regime, values in enumerate(self.dynamics)
+            for name, value in zip(_NAMES, values, strict=True)
+        }
+        tail: Estimates = {} if self.nu is None else {("nu", None): self.nu}
+        return {**self.mean.estimates(), **variance, **tail}
 
     def persistence(self) -> float:
         """The daily factor by which a high variance is expected to change.
@@ -134,12 +141,8 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
     ) -> SetarTgarchModel:
         mean, stale = self._fit_mean(days.log_return, progress)
         problem = _Problem(mean, days.log_return, stale, self.distribution == "t")
-        best = None
-        if previous is not None:
-            warm = problem.theta(previous)
-            best = maximize(problem.likelihood, [warm], problem.region, progress=progress)
-        if best is None or not best.converged:
-            best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)
+        warm = problem.theta(previous) if previous else None
+        best = maximize_from(problem.likelihood, warm, problem.starts, problem.region, progress)
         # The constraint is linear and leaves out the mean's tilt, so it is tightened until the
         # whole model is stationary.
         for _ in range(_TIGHTENINGS):
@@ -154,55 +157,33 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
     def describe(self, model: SetarTgarchModel, days: Sample) -> Description:
         problem = _Problem(model.mean, days.log_return, model.stale_share, model.nu is not None)
         problem.limit = model.persistence_limit
-        theta = problem.theta(model)
-        slopes = problem.units.copy()
-        entries = [
-            (name, regime, value)
-            for regime, values in enumerate(model.dynamics)
-            for name, value in zip(_NAMES, values, strict=True)
-        ]
-        shared = [] if model.nu is None else [("nu", None, model.nu)]
-        if model.nu is not None:
-            slopes[-1] = -(model.nu**2)
-        matrix = covariance(problem.likelihood, theta, problem.region).sandwich
-        errors = standard_errors(matrix, np.diag(slopes))
-        parameters = model.mean.parameters(errors[: problem.width]) + [
-            Parameter(name=name, regime=regime, estimate=value, std_error=error)
-            for (name, regime, value), error in zip(
-                [*entries, *shared], errors[problem.width :], strict=True
-            )
-        ]
+        region = problem.region
+        theta = region.snapped(problem.theta(model))
+        matrix = covariance(problem.likelihood, theta, region).sandwich
         threshold, profiles, diagnostics = self._mean_tables(
             model.mean, days.log_return, model.stale_share
         )
         counted = int(problem.counted.sum())
         log_likelihood = problem.likelihood(theta)[0] - counted * math.log(problem.scale)
         residuals, variances = model.filtered(days.log_return)
+        labels = [label(*key) for key in model.estimates()]
+        at_limit = problem.average @ theta > problem.limit - 1e-8
         return Description(
-            tuple(parameters),
+            parameter_table(lambda point: problem.model(point).estimates(), theta, matrix),
             likelihood_statistics(log_likelihood, len(theta) + len(profiles), counted),
             residuals / np.sqrt(variances),
             threshold,
             profiles,
             {**diagnostics, "persistence": model.persistence()},
             (
-                *_bound_warnings(entries, problem.region.on_bound(theta)[problem.width :]),
-                *([_AT_LIMIT] if problem.average @ theta > problem.limit - 1e-8 else []),
-                *([] if matrix is not None else [NO_STANDARD_ERRORS]),
+                *estimate_warnings(theta, region, labels, ["the persistence"], matrix),
+                *([PERSISTENCE_AT_LIMIT] if at_limit else []),
                 *([_ABSORBING] if problem.calm_absorbs(theta) else []),
                 *tail_warnings(model.nu),
-                *stale_warnings(model.stale_share),
+                *edge_warnings(model.mean.threshold, profiles),
+                *stale_warnings(days.log_return[model.mean.lags :], model.stale_share),
             ),
         )
-
-
-def _bound_warnings(entries: list[tuple[str, int, float]], on_bound: Flags) -> list[str]:
-    held = [
-        f"{name} of regime {regime}"
-        for (name, regime, _), bound in zip(entries, on_bound, strict=False)
-        if bound
-    ]
-    return [f"On a bound, and so without a standard error: {', '.join(held)}."] if held else []
 
 
 class _Problem:
@@ -252,7 +233,7 @@ class _Problem:
         theta: Floats = np.concatenate([*mean.coefficients, *model.dynamics, tail]) / self.units
         return theta
 
-    def model(self, theta: Floats, converged: bool) -> SetarTgarchModel:
+    def model(self, theta: Floats, converged: bool = True) -> SetarTgarchModel:
         values = theta * self.units
         return SetarTgarchModel(
             converged=converged,

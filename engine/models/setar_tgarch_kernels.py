@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.basics import Flags, Floats
 from engine.compiler import kernel
-from engine.models.setar_paths import BATCH, Batch, Day, draw_day, start_paths
+from engine.models.setar_paths import Batch, Day, draw_day, start_paths
 
 _SPLIT_EVERY = 16
 
@@ -61,13 +61,14 @@ def run_batch(
     omega_low, alpha_low, beta_low = dynamics[0, 0], dynamics[0, 1], dynamics[0, 2]
     omega_high, alpha_high, beta_high = dynamics[1, 0], dynamics[1, 1], dynamics[1, 2]
     volatility, low, low_chance, low_share = day.volatility, day.low, day.low_chance, day.low_share
-    weights = np.empty(BATCH)  # they sum to one
+    size = len(volatility)
+    weights = np.empty(size)  # they sum to one
     moving, stale_low = 1 - stale, stale * (batch.threshold > 0)
     for origin in range(len(first)):
         start_paths(batch, day, origin)
         expected = first[origin]
-        for path in range(BATCH):
-            volatility[path], weights[path] = math.sqrt(expected), 1 / BATCH
+        for path in range(size):
+            volatility[path], weights[path] = math.sqrt(expected), 1 / size
         for step in range(variance.shape[1]):
             variance[origin, step] += expected
             if step % _SPLIT_EVERY == _SPLIT_EVERY - 1:
@@ -75,7 +76,7 @@ def run_batch(
             draw_day(batch, day, step)
             shocks = batch.return_shocks[step]
             total = chance = weighted_chance = weighted_share = 0.0
-            for path in range(BATCH):
+            for path in range(size):
                 now, square = volatility[path] ** 2, shocks[path] ** 2
                 total += weights[path] * now
                 chance += weights[path] * low_chance[path]
@@ -96,24 +97,24 @@ def run_batch(
 @kernel
 def _split_paths(day: Day, weights: Floats) -> None:
     """Resample so that half the paths follow the variance, whose mass drifts to a few of them."""
-    total = 0.0
-    for path in range(BATCH):
+    size, total = len(weights), 0.0
+    for path in range(size):
         total += weights[path] * day.volatility[path] ** 2
-    parents = np.empty(BATCH, np.uint32)
+    parents = np.empty(size, np.uint32)
     parent, reached = -1, 0.0
-    for path in range(BATCH):
-        while reached <= (path + 0.5) / BATCH and parent < BATCH - 1:
+    for path in range(size):
+        while reached <= (path + 0.5) / size and parent < size - 1:
             parent += 1
             reached += weights[parent] * (1 + day.volatility[parent] ** 2 / total) / 2
         parents[path] = parent
     volatility, low, history = day.volatility.copy(), day.low.copy(), day.history.copy()
     mass = 0.0
-    for path in range(BATCH):
+    for path in range(size):
         day.volatility[path], day.low[path] = volatility[parents[path]], low[parents[path]]
         weights[path] = 1 / (1 + day.volatility[path] ** 2 / total)
         mass += weights[path]
-    for path in range(BATCH):
+    for path in range(size):
         weights[path] /= mass
     for lag in range(len(history)):
-        for path in range(BATCH):
+        for path in range(size):
             day.history[lag, path] = history[lag, parents[path]]

@@ -6,8 +6,15 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from engine.basics import Floats, Ints, Progress, finite, no_progress
-from engine.estimation.likelihood import Region, covariance, likelihood_statistics, maximize
+from engine.estimation.likelihood import Region, covariance, maximize_from
 from engine.models.base import Basis, Method, Model, Spec
+from engine.models.likelihood_tables import (
+    Estimates,
+    estimate_warnings,
+    label,
+    likelihood_statistics,
+    parameter_table,
+)
 from engine.models.mem import AmemSpec
 from engine.models.mem_shared import (
     LEAST_OMEGA,
@@ -16,12 +23,9 @@ from engine.models.mem_shared import (
     START_DAYS,
     ColumnName,
     Covariate,
-    Estimates,
-    capped_paths,
-    estimate_warnings,
     falls,
     forecast_warnings,
-    parameter_table,
+    moment_paths,
     random_draws,
     volatility,
 )
@@ -59,7 +63,7 @@ class StAmemModel(Model):
 
     parameters: Smooth
     covariate: Covariate | None
-    peak: float
+    sample_variance: float
 
     @property
     def first_origin(self) -> int:
@@ -94,8 +98,9 @@ class StAmemModel(Model):
         moments[:, 0] = np.column_stack([first, first**2, high])
         mean, square, high = np.moveaxis(moments, 2, 0)
         high = np.clip(high, 0, 1)
-        return capped_paths(
-            np.stack([mean, square * (1 + 1 / p.shape), 1 - high, high], axis=2), self.peak
+        return moment_paths(
+            np.stack([mean, square * (1 + 1 / p.shape), 1 - high, high], axis=2),
+            self.sample_variance,
         )
 
     def _integrated(self, first: Floats, steps: int) -> Floats:
@@ -104,7 +109,8 @@ class StAmemModel(Model):
         μ is then a Markov chain in one dimension, so quadrature on a grid replaces simulation.
         """
         p = self.parameters
-        grid = np.geomspace(max(p.omega, 1e-5 * self.peak), 1e3 * self.peak, _GRID_POINTS)
+        typical = math.sqrt(self.sample_variance)
+        grid = np.geomspace(max(p.omega, 1e-4 * typical), 1e4 * typical, _GRID_POINTS)
         # The trapezoid rule in ln ε, whose left tail is the longer one.
         width = 7 / math.sqrt(p.shape)
         logs = np.linspace(-width - 12 / p.shape, math.log1p(width + 20 / p.shape), _ERROR_NODES)
@@ -137,12 +143,8 @@ class StAmemSpec(Spec[StAmemModel]):
         self, days: Sample, previous: StAmemModel | None, progress: Progress
     ) -> StAmemModel:
         problem = _Problem(days, self.covariate)
-        if previous is not None:
-            start = problem.theta(previous)
-            best = maximize(problem.likelihood, [start], problem.region, progress=progress)
-            if best.converged:
-                return problem.model(best.theta)
-        best = maximize(problem.likelihood, problem.starts(), problem.region, progress=progress)
+        warm = problem.theta(previous) if previous else None
+        best = maximize_from(problem.likelihood, warm, problem.starts, problem.region, progress)
         return problem.model(best.theta, best.converged)
 
     def describe(self, model: StAmemModel, days: Sample) -> Description:
@@ -150,9 +152,10 @@ class StAmemSpec(Spec[StAmemModel]):
         theta = problem.theta(model)
         sandwich = covariance(problem.likelihood, theta, problem.region).sandwich
         log_likelihood = problem.likelihood(theta)[0] - len(days) * math.log(problem.scale)
-        labels = [name if j is None else f"{name} in regime {j}" for name, j in _NAMES]
+        labels = [label(*key) for key in _NAMES]
         p = model.parameters
         persistence = [p.alpha_low + p.beta_low, p.alpha_high + p.beta_high]
+        held = model.regimes(days).probabilities.sum(axis=0)
 
         def estimates(point: Floats) -> Estimates:
             return dict(zip(_NAMES, problem.model(point).parameters, strict=True))
@@ -163,7 +166,11 @@ class StAmemSpec(Spec[StAmemModel]):
             volatility(days) / model.filter(days)[0][:-1],
             diagnostics={
                 "regimes": [
-                    {"regime": j, "persistence": finite(value + p.gamma / 2)}
+                    {
+                        "regime": j,
+                        "n_obs": finite(held[j]),
+                        "persistence": finite(value + p.gamma / 2),
+                    }
                     for j, value in enumerate(persistence)
                 ],
                 "covariate_autoregression": None
@@ -185,7 +192,7 @@ class _Problem:
 
     def __init__(self, days: Sample, covariate: str | None) -> None:
         x = volatility(days)
-        self.days, self.scale, self.peak = days, float(np.mean(x)), float(np.max(x))
+        self.days, self.scale = days, float(np.mean(x))
         self.x, self.falls = x / self.scale, falls(days)
         self.log_x, self.first_mean = np.log(self.x), float(np.mean(self.x[:START_DAYS]))
         self.covariate = None if covariate is None else Covariate.fitted(covariate, days)
@@ -235,7 +242,10 @@ class _Problem:
             location=self.centre + p.location * self.spread,
         )
         return StAmemModel(
-            converged=converged, parameters=parameters, covariate=self.covariate, peak=self.peak
+            converged=converged,
+            parameters=parameters,
+            covariate=self.covariate,
+            sample_variance=np.mean(self.days.realized_variance),
         )
 
     def theta(self, model: StAmemModel) -> Floats:

@@ -8,23 +8,30 @@ always stale, so that a trading halt does not drain the variance.
 
 import numpy as np
 
-from engine.basics import Flags, Floats, InputError
+from engine.basics import Flags, Floats, InputError, Ints
 
 _HARMLESS_SHARE = 0.02
-_MIN_MOVING_DAYS = 100
+_MIN_MOVING_DAYS = 50
 _HALT_DAYS = 5
 
 
 def stale_share(returns: Floats) -> float:
     """The share of zero returns; 0 where they are few enough to count as ordinary days."""
-    moving = np.count_nonzero(returns)
-    if moving < _MIN_MOVING_DAYS:
+    (share,) = stale_shares(returns, np.array([0]), np.array([len(returns) - 1]))
+    if np.isnan(share):
         raise InputError(
-            f"Only {moving} returns differ from zero, and the model needs {_MIN_MOVING_DAYS}. "
-            "Upload more days, or check the prices for stale values."
+            f"Only {np.count_nonzero(returns)} returns differ from zero, and the model needs "
+            f"{_MIN_MOVING_DAYS}. Upload more days, or check the prices for stale values."
         )
-    share = 1 - moving / len(returns)
-    return float(share) if share > _HARMLESS_SHARE else 0.0
+    return float(share)
+
+
+def stale_shares(returns: Floats, starts: Ints, ends: Ints) -> Floats:
+    """`stale_share` of rows `starts[i]` through `ends[i]`; NaN where too few returns move."""
+    zeros_before = np.append(0, np.cumsum(returns == 0))
+    zeros, days = zeros_before[ends + 1] - zeros_before[starts], ends + 1 - starts
+    shares = np.where(zeros > _HARMLESS_SHARE * days, zeros / days, 0.0)
+    return np.where(days - zeros < _MIN_MOVING_DAYS, np.nan, shares)
 
 
 def informative(returns: Floats, share: float) -> Flags:
@@ -33,15 +40,30 @@ def informative(returns: Floats, share: float) -> Flags:
     return moved if share else moved | np.append(True, moved[:-1])
 
 
+def informative_windows(
+    returns: Floats, starts: Ints, ends: Ints, share: float
+) -> tuple[Floats, Ints, Ints]:
+    """The informative returns, and the first and last of them that each window holds."""
+    counted = informative(returns, share)
+    before = np.cumsum(counted) - 1
+    # Where zeros count, a window that opens within a run of them counts one, as it would alone.
+    return returns[counted], before[starts] + (~counted[starts] & (share > 0)), before[ends]
+
+
 def halted(returns: Floats) -> Flags:
     """The days that end a week of zero returns."""
     zeros: Flags = np.convolve(returns == 0, np.ones(_HALT_DAYS))[: len(returns)] == _HALT_DAYS
     return zeros
 
 
-def stale_warnings(share: float) -> list[str]:
+def stale_warnings(returns: Floats, share: float) -> list[str]:
     if not share:
-        return []
+        repeats = np.count_nonzero(~informative(returns, share))
+        warning = (
+            f"{repeats} zero return(s) follow a zero return. They are taken as a trading halt, and "
+            "the likelihood leaves them out. If they are holidays, remove them."
+        )
+        return [warning] if repeats else []
     return [
         f"{share:.1%} of the returns are exactly zero. They are taken as stale prices: the "
         "likelihood leaves them out, and forecasts expect them at that rate. If they are holidays, "

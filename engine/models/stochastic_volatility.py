@@ -8,30 +8,35 @@ first, and const is that of the regime which r(t−1) picks (Márquez and others
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from engine.basics import Floats, Progress, portion
-from engine.estimation.likelihood import (
-    Maximum,
-    Region,
-    covariance,
-    likelihood_statistics,
-    maximize,
-    standard_errors,
-)
+from engine.estimation.likelihood import Maximum, Region, covariance, maximize
 from engine.models.base import Basis, Spec
-from engine.models.results import Description, Parameter
-from engine.models.return_shocks import NO_STANDARD_ERRORS, TAIL_BOUNDS, TAIL_START, tail_warnings
+from engine.models.likelihood_tables import (
+    PERSISTENCE_AT_LIMIT,
+    Estimates,
+    estimate_warnings,
+    likelihood_statistics,
+    parameter_table,
+)
+from engine.models.results import Description
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_warnings
 from engine.models.setar import ReturnOptions, SetarMean, SetarOptions
 from engine.models.stale_days import stale_share, stale_warnings
 from engine.models.sv_model import LogVariance, Observations, SvModel
 from engine.models.sv_particle import particle_filter, prior_cloud
+from engine.models.two_regimes import (
+    edge_warnings,
+)
 from engine.sample import Sample
 
 _BOUNDS = np.array([(-20, 10), (0, 0.9995), (0.005, 2.5), (-5, 5), TAIL_BOUNDS])
+_LABELS = ("the average level", "persistence", "sigma", "the gap between the regimes' const", "nu")
 _STARTS = ((0.98, 0.15), (0.9, 0.35), (0.4, 0.8), (0.9, 0.05))  # persistence, sigma
 _TOLERANCE = 1e-7  # above the grid's quadrature error
 _LARGEST_SHORTFALL = 10.0  # the edge of about a 99.9% likelihood-ratio region
@@ -57,7 +62,7 @@ class _SvOptions(ReturnOptions):
         progress: Progress,
     ) -> SvModel:
         problem = _Problem(Observations.of(returns, mean, stale), self.distribution == "t")
-        shortfall = None
+        maximum = None
         if self.method == "grid":
             warm = problem.theta(previous.log_variance) if previous else None
             best = problem.maximum(warm, progress)
@@ -67,13 +72,14 @@ class _SvOptions(ReturnOptions):
             best = problem.maximum(theta, portion(progress, 1, 2))
             shortfall = best.log_likelihood - problem.likelihood(theta, scored=False)[0]
             converged = shortfall < _LARGEST_SHORTFALL
+            maximum = problem.process(best.theta, problem.shift)
         return SvModel(
             converged=converged,
             mean=mean,
             log_variance=problem.process(theta, problem.shift),
             stale_share=stale,
             sample_variance=np.mean(returns**2),
-            shortfall=shortfall,
+            maximum=maximum,
         )
 
 
@@ -112,14 +118,15 @@ class SetarThsvSpec(_SvOptions, SetarOptions, Spec[SvModel]):
         mean, returns = model.mean, days.log_return
         assert mean is not None
         threshold, profiles, diagnostics = self._mean_tables(mean, returns, model.stale_share)
-        errors = mean.white_errors(mean.rows(returns).without_stale(model.stale_share))
-        variance = _describe_variance(model, returns, len(errors) + len(profiles))
+        table = mean.parameters(mean.rows(returns).standardized(model.stale_share))
+        variance = _describe_variance(model, returns, len(table) + len(profiles))
         return replace(
             variance,
-            parameters=(*mean.parameters(errors), *variance.parameters),
+            parameters=(*table, *variance.parameters),
             threshold=threshold,
             profiles=profiles,
-            diagnostics=diagnostics,
+            diagnostics={**diagnostics, **variance.diagnostics},
+            warnings=(*variance.warnings, *edge_warnings(mean.threshold, profiles)),
         )
 
 
@@ -187,70 +194,62 @@ class _Problem:
         found = particle_filter(self.scaled.squares, pushes, self.student, cloud, random, progress)
         return self.region.nearest(found.parameters[self.free].mean(axis=1))
 
-    def labels(self) -> list[tuple[str, int | None]]:
+    def estimates(self, theta: Floats) -> Estimates:
+        process = self.process(theta, self.shift)
         regimes = (0, 1) if self.low_share else (None,)
-        shared = ["persistence", "sigma", *["nu"] * self.student]
-        return [*(("const", regime) for regime in regimes), *((name, None) for name in shared)]
-
-    def reported(self, theta: Floats) -> Floats:
-        """The labelled parameters in decimal units, for one θ or for columns of them."""
-        const = (1 - theta[1]) * (theta[0] + self.shift)
-        consts = [const]
-        if self.low_share:
-            consts = [const + theta[3] * (1 - self.low_share), const - theta[3] * self.low_share]
-        return np.array([*consts, theta[1], theta[2], *([1 / theta[-1]] if self.student else [])])
-
-    def jacobian(self, theta: Floats) -> Floats:
-        """Of `reported`, by central differences."""
-        shifts = 1e-6 * np.eye(len(theta))
-        above, below = (self.reported(theta[:, None] + sign * shifts) for sign in (1, -1))
-        return (above - below) / 2e-6
+        table = {("const", regime): process.consts[regime or 0] for regime in regimes}
+        table |= {("persistence", None): process.persistence, ("sigma", None): process.sigma}
+        return table | ({} if process.nu is None else {("nu", None): process.nu})
 
 
 def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -> Description:
     process = model.log_variance
     observations = Observations.of(returns, model.mean, model.stale_share)
     problem = _Problem(observations, process.nu is not None)
-    theta = problem.theta(process)
-    warnings = [*tail_warnings(process.nu), *stale_warnings(model.stale_share)]
+    # Away from the maximum the Hessian says nothing of the errors, and may be near singular.
+    theta = problem.region.snapped(problem.theta(model.maximum or process))
     matrix = covariance(problem.likelihood, theta, problem.region).sandwich
-    errors = standard_errors(matrix, problem.jacobian(theta))
-    if matrix is None:
-        warnings.append(NO_STANDARD_ERRORS)
-    if model.shortfall is not None:
+    labels = list(compress(_LABELS, problem.free))
+    warnings = [
+        *estimate_warnings(theta, problem.region, labels, (), matrix),
+        *_process_warnings(process),
+        *tail_warnings(process.nu),
+        *stale_warnings(returns[-len(observations.low) :], model.stale_share),
+    ]
+    found, _ = process.filtered(observations)
+    if model.maximum is not None:
+        highest = model.maximum.filtered(observations)[0].log_densities
+        shortfall = np.sum(highest - found.log_densities)
         warnings.append(
             "The particle filter's estimates carry Monte Carlo error that the standard errors "
-            f"leave out: the log-likelihood is {model.shortfall:.1f} under its maximum, which "
+            f"leave out: the log-likelihood is {shortfall:.1f} under its maximum, which "
             "the grid method finds."
         )
-    found, _ = process.filtered(observations)
+    estimates = problem.estimates(problem.theta(process))
     counted = int(np.sum(~np.isnan(observations.squares)))
     return Description(
         tuple(
-            Parameter(name=name, regime=regime, estimate=value, std_error=error)
-            for (name, regime), value, error in zip(
-                problem.labels(), problem.reported(theta), errors, strict=True
-            )
+            row.model_copy(update={"estimate": estimates[row.name, row.regime]})
+            for row in parameter_table(problem.estimates, theta, matrix)
         ),
         likelihood_statistics(found.log_densities.sum(), len(theta) + other_parameters, counted),
         observations.residuals / np.sqrt(found.variances),
-        warnings=(*_bound_warnings(process), *warnings),
+        diagnostics={"persistence": process.persistence},
+        warnings=tuple(warnings),
     )
 
 
-def _bound_warnings(process: LogVariance) -> list[str]:
+def _process_warnings(process: LogVariance) -> list[str]:
+    """What an estimate on a bound means."""
     (no_memory, unit_root), (constant, wild) = _BOUNDS[1:3]
     warnings = []
     if process.sigma <= constant + 1e-8 or process.persistence <= no_memory + 1e-8:
         warnings.append(
             "The returns show next to no persistent random volatility, so sigma and the "
-            "persistence are poorly determined, and one is on a bound. Use more days."
+            "persistence are poorly determined. Use more days."
         )
     if process.persistence >= unit_root - 1e-8:
-        warnings.append(
-            f"The persistence is at its bound of {unit_root}, so the variance barely reverts. "
-            "Treat long horizons with care."
-        )
+        warnings.append(PERSISTENCE_AT_LIMIT)
     if process.sigma >= wild - 1e-8:
         warnings.append(f"sigma is at its bound of {wild}. Check the returns for bad ticks.")
     return warnings

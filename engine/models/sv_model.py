@@ -9,12 +9,16 @@ import numpy as np
 from engine.basics import Floats, Frozen, Ints
 from engine.compiler import kernel
 from engine.models.base import Method, Model
+from engine.models.ceiling import capped_paths
 from engine.models.results import Paths, Regimes
 from engine.models.setar import SetarMean
-from engine.models.setar_paths import BATCH, Batch, Day, draw_day, simulate, start_paths
+from engine.models.setar_paths import Batch, Day, draw_day, simulate, start_paths
 from engine.models.stale_days import halted, informative
 from engine.models.sv_grid import PERSISTENCE, Filtered, grid_filter
-from engine.models.two_regimes import bounded_paths, observed_regimes
+from engine.models.two_regimes import (
+    observed_regimes,
+    regime_chances,
+)
 from engine.sample import Sample
 
 
@@ -83,8 +87,8 @@ class SvModel(Model):
     log_variance: LogVariance
     stale_share: float
     sample_variance: float
-    shortfall: float | None = None
-    """How far the log-likelihood at the particle filter's estimate lies under the maximum."""
+    maximum: LogVariance | None = None
+    """The maximum of the likelihood, where the estimate is the particle filter's."""
 
     @property
     def first_origin(self) -> int:
@@ -100,7 +104,7 @@ class SvModel(Model):
         tomorrows = origins + (1 if self.mean is None else -self.first_origin)
         process = self.log_variance
         found, known = process.filtered(observations, keep=tomorrows)
-        low_chance = None
+        chances = None
         if self.mean is None:
             variance = self._without_regimes(found, steps, method)
         else:
@@ -114,8 +118,9 @@ class SvModel(Model):
             variance, low_chance = simulate(
                 self.mean, process.nu, self.stale_share, returns, origins, steps, method, run
             )
+            chances = regime_chances(low_chance)
         variance[:, 0] = found.variances[tomorrows]
-        return bounded_paths(variance * (1 - self.stale_share), self.sample_variance, low_chance)
+        return capped_paths(variance * (1 - self.stale_share), self.sample_variance, chances)
 
     def _without_regimes(self, found: Filtered, steps: int, method: Method) -> Floats:
         """E exp h factors into what is left of tomorrow's state, and the shocks after it."""
@@ -159,7 +164,8 @@ def _run_batch(
 ) -> None:
     """Each day the paths' log variances are moved to their exact mean and variance, given the day
     before. They start at the quantiles of the filter's prediction."""
-    logs = np.empty(BATCH)
+    size = len(day.volatility)
+    logs = np.empty(size)
     volatility, low, low_chance = day.volatility, day.low, day.low_chance
     for origin in range(len(known)):
         start_paths(batch, day, origin)
@@ -168,8 +174,8 @@ def _run_batch(
         for point in range(len(offsets)):
             centre += weights[origin, point] * offsets[point]
             spread += weights[origin, point] * offsets[point] ** 2
-            reached += weights[origin, point] * BATCH
-            while filled < BATCH and filled + 0.5 < reached:
+            reached += weights[origin, point] * size
+            while filled < size and filled + 0.5 < reached:
                 logs[filled] = offsets[point]
                 filled += 1
         spread, centre = spread - centre**2, centre + known[origin]
@@ -177,17 +183,17 @@ def _run_batch(
         for step in range(variance.shape[1]):
             _centre(logs, spread)
             root, total = math.exp(centre / 2), 0.0
-            for path in range(BATCH):
+            for path in range(size):
                 volatility[path] = root * _exp(logs[path] / 2)
                 total += volatility[path] ** 2
-            variance[origin, step] += total / BATCH
+            variance[origin, step] += total / size
             draw_day(batch, day, step)
 
             shocks = batch.variance_shocks[step]
             chance = covariance = 0.0
-            for path in range(BATCH):
-                chance += low_chance[path] / BATCH
-                covariance += low_chance[path] * logs[path] / BATCH
+            for path in range(size):
+                chance += low_chance[path] / size
+                covariance += low_chance[path] * logs[path] / size
                 logs[path] = persistence * logs[path] + gap * low[path] + sigma * shocks[path]
             low_next[origin, step] += chance
             centre = const + persistence * centre + gap * chance
@@ -198,12 +204,12 @@ def _run_batch(
 @kernel(fastmath={"reassoc", "contract"})
 def _centre(values: Floats, variance: float) -> None:
     """Shift and stretch the values to a mean of zero and the given variance."""
-    mean = square = 0.0
-    for path in range(BATCH):
-        mean += values[path] / BATCH
-        square += values[path] ** 2 / BATCH
+    size, mean, square = len(values), 0.0, 0.0
+    for path in range(size):
+        mean += values[path] / size
+        square += values[path] ** 2 / size
     stretch = math.sqrt(max(variance, 0.0) / max(square - mean**2, 1e-12))
-    for path in range(BATCH):
+    for path in range(size):
         values[path] = (values[path] - mean) * stretch
 
 

@@ -5,16 +5,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, minimize
 
-from engine.basics import InputError
+from engine.basics import InputError, no_progress
 from engine.estimation import likelihood as module
 from engine.estimation.likelihood import (
     Region,
     covariance,
-    likelihood_statistics,
     maximize,
+    maximize_from,
     standard_errors,
 )
 from engine.estimation.newton import newton_step
+from engine.models.likelihood_tables import likelihood_statistics
 
 
 def unbounded(size):
@@ -77,7 +78,7 @@ def test_binding_constraints_are_met_exactly_from_a_start_outside():
     assert best.converged
     assert best.theta[0] == 0
     assert best.theta[1:] == pytest.approx([1 - half_gap, 1 + half_gap])
-    assert best.on_bound.tolist() == [True, False, False]
+    assert region.on_bound(best.theta).tolist() == [True, False, False]
     matrix = covariance(likelihood, best.theta, region).hessian
     errors = standard_errors(matrix, np.array([[1.0, 0, 0], [0, 1, 0], [0, 1, 1]]))
     assert errors == [None, pytest.approx(800**-0.5), None]
@@ -144,3 +145,21 @@ def test_progress_rises_and_can_cancel():
 
     with pytest.raises(TimeoutError):
         maximize(likelihood, [np.zeros(4)], unbounded(4), progress=cancel)
+
+
+@pytest.mark.parametrize("weight", [1e-120, 1e-200, 1e-320])
+def test_a_parameter_with_next_to_no_information_gives_no_covariance(weight):
+    data, weights = np.random.default_rng(0).standard_normal((50, 3)), np.array([1, 1, weight])
+
+    def likelihood(theta):
+        return -0.5 * np.sum(weights * (data - theta) ** 2), weights * (data - theta)
+
+    assert covariance(likelihood, data.mean(axis=0), unbounded(3)).sandwich is None
+
+
+def test_a_warm_start_that_the_new_days_rule_out_gives_way_to_the_cold_ones():
+    def likelihood(theta):
+        return np.log(theta[0]) - theta[0] / 2, np.array([1 / theta - 0.5])
+
+    best = maximize_from(likelihood, np.array([-1.0]), lambda: [[1.0]], unbounded(1), no_progress)
+    assert best.theta == pytest.approx([2], abs=1e-4)

@@ -200,8 +200,8 @@ def test_an_earlier_fit_of_another_form_is_no_start():
 
 @each([AmemSpec(), MsAmemSpec(regimes=2), StAmemSpec()])
 def test_a_search_cut_short_is_not_called_converged(spec, monkeypatch):
-    module = type(spec).__module__
-    monkeypatch.setattr(f"{module}.maximize", partial(maximize, max_iterations=1))
+    for module in ("engine.estimation.likelihood", "engine.models.markov_mem"):
+        monkeypatch.setattr(f"{module}.maximize", partial(maximize, max_iterations=1))
     result = fit(spec, simulated_sample(600))
     assert not result.fitted.model.converged
     assert any("did not converge" in warning for warning in result.description.warnings)

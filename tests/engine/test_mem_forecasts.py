@@ -40,7 +40,7 @@ LINEAR = {
 
 def smooth_model(slope, location, covariate=None):
     parameters = Smooth(1e-3, 0.05, 0.6, 0.35, 0.52, 0.15, 8.0, slope, location)
-    return StAmemModel(parameters=parameters, covariate=covariate, peak=0.2)
+    return StAmemModel(parameters=parameters, covariate=covariate, sample_variance=4e-3)
 
 
 SMOOTH = {
@@ -116,7 +116,7 @@ def test_amem_reaches_its_stationary_moments():
 @pytest.mark.parametrize("shape", [2.0, 15.0, 3000.0])
 def test_smooth_transition_between_equal_regimes_forecasts_as_the_amem(shape):
     parameters = Smooth(5e-4, 0.15, 0.75, 0.15, 0.75, 0.1, shape, 300.0, 0.01)
-    smooth = StAmemModel(parameters=parameters, covariate=None, peak=0.1)
+    smooth = StAmemModel(parameters=parameters, covariate=None, sample_variance=1e-3)
     amem = mem_model(ASYMMETRIC, [5e-4], [[0.15, 0.1, 0.75]], [shape])
     found, expected = (model.paths(DAYS, LAST, 252, Method()) for model in (smooth, amem))
     np.testing.assert_allclose(found.volatility, expected.volatility, rtol=1e-6)
@@ -152,7 +152,7 @@ def test_a_wild_new_day_gives_a_finite_forecast(name, factor):
 
 def test_a_variance_with_no_long_run_level_is_capped_with_a_warning():
     model = mem_model(ASYMMETRIC, [1e-4], [[0.8, 0.1, 0.149]], [5])
-    model = model.model_copy(update={"peak": 0.05})
+    model = model.model_copy(update={"sample_variance": 0.05**2 / 10})
     assert not model.paths(DAYS, LAST, 5, Method()).warnings
     year = model.paths(DAYS, LAST, 252, Method())
     assert year.variance.max() == pytest.approx(0.05**2)

@@ -132,4 +132,12 @@ def test_a_trending_variance_is_flagged_and_its_forecast_is_held():
     assert any("does not revert" in warning for warning in result.description.warnings)
     paths = result.fitted.forecast(sample, 252)
     assert paths.variance.max() == pytest.approx(2 * paths.variance[0, 0])
-    assert "held at twice" in paths.warnings[0]
+    assert "capped at twice" in paths.warnings[0]
+
+
+def test_a_day_far_outside_the_fits_range_is_not_cut_in_silence():
+    sample = simulated_sample(300)
+    fitted = fit(RealizedTsvSpec(), sample).fitted
+    assert fitted.forecast(sample, 1).warnings == ()
+    gapped = replace(sample, log_return=np.append(sample.log_return[:-1], -2.0))
+    assert "far outside the range" in fitted.forecast(gapped, 1).warnings[0]

@@ -9,7 +9,7 @@ from scipy import stats
 
 from engine.basics import InputError
 from engine.inference.dirichlet_mixture import SCALE, SHAPE, WEIGHT, Chain, _split_or_merge, _sweep
-from engine.inference.regime_count import regime_count_test
+from engine.inference.regime_count import regime_count_days, regime_count_test
 from engine.sample import Sample
 from tests.support.data import reference_sample, weekdays
 from tests.support.mem import simulate_levels
@@ -90,3 +90,11 @@ def test_refuses_what_it_cannot_count(variances, concentration, message):
 @pytest.mark.slow
 def test_gallo_and_otrantos_sample_has_their_three_regimes():
     assert regime_count_test(reference_sample("spx_kernel.csv")[:2864]).mode == 3
+
+
+def test_the_days_are_those_with_a_variance_and_too_few_are_refused_at_once():
+    variance = np.where(np.arange(300) % 10, np.linspace(1e-4, 2e-4, 300), np.nan)
+    sample = Sample.of(np.busday_offset("2020-01-06", np.arange(300)), realized_variance=variance)
+    assert len(regime_count_days(sample)) == 270
+    with pytest.raises(InputError, match="the sample has 243"):
+        regime_count_days(sample[:270])

@@ -35,7 +35,7 @@ def plain_aic(rows, order):
 
 def test_the_search_minimises_aic_over_thresholds_and_orders():
     sample = tgarch_sample(230)
-    rows = SetarRows.of(sample.log_return, 2)
+    rows = SetarRows.of(sample.log_return, 2).standardized(0)
 
     def best_at(threshold):
         sides = rows[rows.trigger < threshold], rows[rows.trigger >= threshold]
@@ -56,6 +56,48 @@ def test_the_search_minimises_aic_over_thresholds_and_orders():
     found = result.description.parameters[: orders[0] + 1]
     np.testing.assert_allclose([row.estimate for row in found], peer.params)
     np.testing.assert_allclose([row.std_error for row in found], peer.bse)
+
+
+def test_rows_are_divided_by_a_volatility_that_sees_no_later_day():
+    returns = tgarch_sample(400).log_return.copy()
+    returns[300] = -0.2
+    squares = returns[1:] ** 2
+    variance, scales = np.average(squares[:250], weights=0.94 ** np.arange(250)), []
+    for square in squares:
+        scales.append(np.sqrt(max(variance, square / 16)))
+        variance = 0.94 * variance + 0.06 * square
+    rows = SetarRows.of(returns, 1).standardized(0)
+    np.testing.assert_allclose(1 / rows.design[:, 0], scales / stats.gmean(scales), rtol=1e-5)
+    np.testing.assert_allclose(rows.response / rows.design[:, 0], returns[1:])
+
+
+def test_a_crash_at_the_end_barely_moves_the_mean():
+    returns = tgarch_sample(500).log_return
+    crashed = returns_sample(np.append(returns, [-0.05, -0.2, 0.05, 0.09, -0.04, 0, -0.08]))
+    spec = SetarThsvSpec(orders=(2, 1))
+    before, after = (table(fit(spec, s).description) for s in (returns_sample(returns), crashed))
+    for key in [("mu", 0), ("ar_1", 0), ("ar_2", 0), ("mu", 1), ("ar_1", 1)]:
+        assert abs(after[key].estimate - before[key].estimate) < 1.5 * before[key].std_error, key
+
+
+def test_the_weights_keep_clustered_volatility_from_passing_for_a_threshold():
+    step = tgarch_step([[1.5e-6, 0.17, 0.89], [1.5e-6, 0.02, 0.89]])
+    days = setar_days([[0], [0]], 0, 7, [0], np.full(300, 1e-4), step, 1500, seed=0)
+    p_values = []
+    for returns in np.transpose([day[0] for day in days]):
+        for rows in (plain := SetarRows.of(returns, 5), plain.standardized(0)):
+            p_values.append(stats.f.sf(*tsay_test(rows.design, rows.response, rows.trigger)))
+    unweighted, weighted = np.mean(np.reshape(p_values, (-1, 2)) < 0.05, axis=0)
+    assert (unweighted, weighted) == pytest.approx((0.7, 0.1), abs=0.03)
+
+
+@pytest.mark.parametrize("spec", [SetarTgarchSpec(), SetarThsvSpec()], ids=lambda spec: spec.type)
+def test_few_draws_give_a_cheaper_forecast_of_the_same_sum(spec):
+    sample = tgarch_sample(800)
+    fitted = fit(spec, sample).fitted
+    few, many = (fitted.forecast(sample, 22, Method(draws=n)).variance.sum() for n in (256, 20_000))
+    assert few != many
+    assert few == pytest.approx(many, rel=0.02)
 
 
 def test_the_search_finds_the_true_threshold_and_orders():
@@ -195,8 +237,9 @@ def test_a_fit_on_the_crash_of_2020_stays_stationary_although_its_mean_tilts_the
 
 
 def test_a_variance_that_can_die_out_is_flagged():
-    spec = SetarTgarchSpec(distribution="t", threshold=None, max_order=3)
-    warnings = fit(spec, simulated_sample(500)).description.warnings
+    step = tgarch_step([[2e-5, 0.1, 0.9], [0, 0.05, 0.85]])
+    sample = setar_sample([[0], [0]], -0.004, None, step, 300, seed=4)
+    warnings = fit(SetarTgarchSpec(threshold=-0.004, max_order=0), sample).description.warnings
     assert any("can die out" in text for text in warnings)
 
 

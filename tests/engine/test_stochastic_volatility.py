@@ -142,6 +142,15 @@ def test_the_particle_method_is_seeded_and_admits_failure():
     assert not estimate(0.002 * np.random.default_rng(0).standard_cauchy(300), 1).converged
 
 
+def test_a_particle_fit_has_its_own_estimates_and_the_maximums_errors():
+    sample = simulated_sample(700)
+    grid, particle = (fit(SvSpec(method=m, particles=500), sample) for m in ("grid", "particle"))
+    for key, row in table(particle.description).items():
+        assert row.std_error == pytest.approx(table(grid.description)[key].std_error, rel=1e-2)
+    sigma = table(particle.description)["sigma", None].estimate
+    assert sigma == particle.fitted.model.log_variance.sigma != grid.fitted.model.log_variance.sigma
+
+
 @pytest.mark.parametrize("stale", [0, 0.2])
 @pytest.mark.parametrize(
     "spec", [SvSpec(), SetarThsvSpec(threshold=-0.004, orders=(2, 1), distribution="t")]

@@ -8,6 +8,7 @@ import pytest
 from engine.basics import no_progress
 from engine.models.base import Method
 from engine.models.fitting import fit
+from engine.models.garch import GarchSpec, GjrSpec
 from engine.models.realized_tsv import RealizedTsvSpec
 from engine.models.setar_tgarch import SetarTgarchSpec
 from engine.models.stochastic_volatility import SetarThsvSpec, SvSpec
@@ -22,6 +23,7 @@ VARIANTS = [
     SvSpec(distribution="t"),
     SetarThsvSpec(distribution="t", threshold=None, max_order=0),
 ]
+GARCHES = [GarchSpec(), GjrSpec(distribution="t")]
 PARTICLE = SetarThsvSpec(method="particle", particles=500)
 SAMPLE = simulated_sample(500)
 
@@ -75,7 +77,7 @@ def test_a_warm_pinned_refit_finds_the_cold_estimate(spec):
 
 
 @pytest.mark.slow
-@each([*DEFAULTS, *VARIANTS])
+@each([*DEFAULTS, *VARIANTS, GARCHES[1]])
 @pytest.mark.parametrize("ending", [[-0.229], [-0.229, 0.1], [0.0] * 40, [0.0] * 40 + [0.05]])
 def test_a_crash_or_a_halt_does_not_explode_the_forecast(spec, ending):
     sample = replace(SAMPLE, log_return=np.append(SAMPLE.log_return[: -len(ending)], ending))
@@ -85,7 +87,7 @@ def test_a_crash_or_a_halt_does_not_explode_the_forecast(spec, ending):
         assert volatility[0, -1] > 0.002
 
 
-@each(DEFAULTS[1:])
+@each([*DEFAULTS[1:], *GARCHES])
 def test_a_halt_does_not_drain_the_variance(spec):
     halted = replace(SAMPLE, log_return=np.append(SAMPLE.log_return[:-40], np.zeros(40)))
     model = spec.estimate(SAMPLE[:-40], None, no_progress)
@@ -93,7 +95,7 @@ def test_a_halt_does_not_drain_the_variance(spec):
     assert last > 0.5 * first
 
 
-@each([*DEFAULTS[1:], *VARIANTS[1:]])
+@each([*DEFAULTS[1:], *VARIANTS[1:], *GARCHES])
 def test_stale_prices_leave_the_variance_at_that_of_the_returns(spec):
     sample = simulated_sample(1200)
     returns = sample.log_return * (np.random.default_rng(0).random(1200) > 0.3)

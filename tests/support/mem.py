@@ -18,7 +18,7 @@ def mem_model(terms, omega, coefficients, shape, transitions=((1.0,),), **others
         coefficients=coefficients,
         shape=shape,
         transitions=transitions,
-        peak=1.0,
+        sample_variance=1.0,
         **defaults | others,
     )
 
