@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.basics import Floats
-from engine.measures.intraday import sampled_prices
 
 _DENSE_SECONDS = 120
 _SPARSE_SECONDS = 1200
@@ -76,7 +75,8 @@ def _noise_variance(log_prices: Floats, span: float) -> float:
 
 def _sparse_variance(seconds: Floats, log_prices: Floats, span: float) -> float:
     """Twenty-minute realized variance, averaged over grids that start a second apart."""
-    prices = sampled_prices(seconds, log_prices, 1.0, float(seconds[0]))
+    ticks_a_second = np.bincount(np.ceil(seconds - seconds[0]).astype(np.int64))
+    prices = log_prices[np.cumsum(ticks_a_second) - 1]
     lag = max(1, min(_SPARSE_SECONDS, int(span / _FEWEST_SPARSE_RETURNS)))
     # The padding gives every grid its short first and last return.
     padded = np.pad(prices, lag - 1, mode="edge")

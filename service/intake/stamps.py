@@ -106,7 +106,7 @@ def with_times(stamps: Stamps, column: Column) -> Stamps:
 
 def _typed(cells: Cells) -> Stamps:
     valid = mask(cells.is_valid())
-    offsets = np.full(len(cells), NO_ZONE)
+    offsets = np.broadcast_to(NO_ZONE, len(cells))
     if pa.types.is_date32(cells.type):
         days = np.asarray(cells.cast(pa.int32()).fill_null(0), dtype=np.int64)
         return Stamps(days, np.zeros_like(days), offsets, valid)

@@ -109,16 +109,17 @@ def pairing_warnings(merged: History, sent: History) -> Iterator[str]:
 
 
 def correction_warnings(stored: History, merged: History, sent: History) -> Iterator[str]:
-    """Stored returns that changed prices make much larger, as a missed rebasing would."""
+    """Stored returns that changed prices move and do not mend, as a missed rebasing would."""
     before, after = stored.price_returns(), merged.price_returns()
     repriced = sent.has("close") | sent.has("adjusted_close")
-    grown = np.abs(after.values) > 2 * np.abs(before.values) + _NOTABLE_CHANGE
-    grown &= (repriced | repriced[after.since]) & ~merged.has("log_return")
-    if grown.any():
-        row = np.argmax(grown)
+    moved = np.abs(after.values - before.values) > _NOTABLE_CHANGE
+    moved &= 2 * np.abs(after.values) > np.abs(before.values)
+    moved &= (repriced | repriced[after.since]) & ~merged.has("log_return")
+    if moved.any():
+        row = np.argmax(moved)
         yield (
-            f"The changed prices were taken as corrections, and make the return much larger on"
-            f" {listed(merged.dates[grown], 3)} (first from {before.values[row]:.3f} to"
+            f"The changed prices were taken as corrections, and change the return on"
+            f" {listed(merged.dates[moved], 3)} (first from {before.values[row]:.3f} to"
             f" {after.values[row]:.3f}). If the vendor rebased them, send a week of prices through"
             " the newest day. If they are another instrument's, send the right ones again."
         )

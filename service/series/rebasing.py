@@ -104,9 +104,9 @@ def _one_day_suffices(overlap: _Overlap, row: int, noise: float) -> bool:
         has_range = sent.column("high")[row] > sent.column("low")[row]
         return bool(has_range) and (row + 1 < len(days) or abs(shift) > _JUMP)
     if name == "adjusted_close" and not days.has("close")[row] and 0 < row < len(days) - 1:
-        # No close can show a dividend, but the upload goes on, and a correction would add a move.
+        # No close can show a dividend, but the upload goes on, and no bad price is mended.
         was, would_be = overlap.edge(row, row - 1)
-        if would_be > was + _DIVIDEND:
+        if abs(shift) > _DIVIDEND and would_be > was / 2:
             return True
     # A split: the next day goes on at the new level.
     onward = np.diff(np.log(sent.column(name)[row : row + 2]))

@@ -74,8 +74,10 @@ class Clock:
 
     def trading_days(self, ticks: Ticks, max_days: int) -> Iterator[TradingDay]:
         session = Session.parse(self.session)
-        timed = self._within(session, self._in_order(self._read(ticks)))
+        timed = self._in_order(self._read(ticks))
         days, elapsed = session.place(timed.wall)
+        if not (inside := self._within(session, elapsed)).all():
+            timed, days, elapsed = timed.take(inside), days[inside], elapsed[inside]
         if np.any(days[1:] < days[:-1]):  # the clocks went back over the session's start
             order = np.argsort(days, kind="stable")
             timed, days, elapsed = timed.take(order), days[order], elapsed[order]
@@ -95,20 +97,19 @@ class Clock:
             self.warnings.append("The stamps were out of order, and have been sorted.")
         return timed.take(np.argsort(timed.instants, kind="stable"))
 
-    def _within(self, session: Session, timed: _Timed) -> _Timed:
-        inside = session.place(timed.wall)[1] <= session.length
+    def _within(self, session: Session, elapsed: Ints) -> Flags:
+        inside: Flags = elapsed <= session.length
         if not inside.any():
             raise InvalidInputError(
                 f"No tick falls in the session {self.session}. Check session and timezone; if"
                 " stamps without an offset are not on the market's clock, pass stamp_timezone."
             )
-        if inside.all():
-            return timed
-        self.warnings.append(
-            f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session {self.session}, and"
-            " were left out."
-        )
-        return timed.take(inside)
+        if not inside.all():
+            self.warnings.append(
+                f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session {self.session},"
+                " and were left out."
+            )
+        return inside
 
     def _read(self, ticks: Ticks) -> _Timed:
         stamps = ticks.instants.view(np.int64)

@@ -129,7 +129,7 @@ def test_a_holiday_of_the_calendar_is_not_missing(api):
         (CLOSES, 10, ()),
         (ADJUSTED, 0.5, ()),
         (ADJUSTED, 0.995, ("adjusted_close",)),
-        (only(ADJUSTED, "adjusted_close"), 0.95, ()),
+        (only(ADJUSTED, "adjusted_close"), 0.97, ()),
     ],
 )
 def test_a_rebased_history_keeps_its_returns(api, rows, factor, names, overlap):
