@@ -17,6 +17,7 @@ from service.fits import serving
 from service.fits.schemas import Estimates, FitRequest
 from service.fits.states import load_states
 from service.fits.store import NewFit
+from service.fits.tables import fits
 from service.fitting.work import fit_work, prepare_fit
 from service.forecasts.answers import source_by_name, subject_of
 from service.forecasts.issuing import Issue
@@ -71,6 +72,7 @@ def build_book(database_url: str, count: int, days: int = 4000) -> Book:
         _upload_and_fit(context, ids[index], history[:days])
         _copy_series(context, ids[index], ids[index :: len(histories)][1:])
     with context.database.read() as connection:
+        connection.execute(fits.update().where(~fits.c.scheduled).values(scheduled=True))
         # A book that grew over years has been vacuumed; this one would be in mid-measurement.
         connection.exec_driver_sql("ANALYZE" if context.database.is_sqlite else "VACUUM ANALYZE")
     return Book(context.database, ids, histories, days)
