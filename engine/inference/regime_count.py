@@ -75,9 +75,6 @@ def regime_count_days(sample: Sample) -> Sample:
     return days
 
 
-_standardised = regime_count_days  # the name that the service still imports
-
-
 def _warnings(values: Floats, counts: Ints) -> tuple[str, ...]:
     warnings = []
     disagreement = max(np.ptp(np.mean(counts == k, axis=1)) for k in np.unique(counts))

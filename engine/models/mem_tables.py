@@ -78,7 +78,7 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
     return replace(
         description,
         diagnostics=diagnostics,
-        warnings=(*description.warnings, *_regime_warnings(occupied, durations)),
+        warnings=(*description.warnings, *_regime_warnings(occupied, observed, durations)),
     )
 
 
@@ -136,8 +136,15 @@ def _equal_dynamics(problem: Problem, theta: Floats, sandwich: Floats | None) ->
     return tests
 
 
-def _regime_warnings(occupied: Floats, durations: Floats) -> list[str]:
+def _regime_warnings(occupied: Floats, observed: Floats, durations: Floats) -> list[str]:
     warnings = []
+    if np.any(np.diff(observed) < 0):
+        warnings.append(
+            "The regimes are numbered by their long-run levels, and their days do not follow that "
+            f"order: regime {np.nanargmin(observed)} has the calmest and regime "
+            f"{np.nanargmax(observed)} the most volatile. To date calm and turbulent periods, try "
+            '"starts": 1 or fewer regimes.'
+        )
     for j, (days, duration) in enumerate(zip(occupied, durations, strict=True)):
         if days < LEAST_REGIME_DAYS:
             warnings.append(

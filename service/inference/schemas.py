@@ -9,9 +9,9 @@ from engine.inference.linearity import Bootstrap, LinearityResult, linearity_day
 from engine.inference.regime_count import (
     MAX_CONCENTRATION,
     RegimeCount,
+    regime_count_days,
     regime_count_test,
 )
-from engine.inference.regime_count import _standardised as regime_count_days
 from engine.models.har import ThresholdHarSpec
 from engine.sample import Sample
 from service.fits.schemas import SampleRequest

@@ -331,3 +331,10 @@ def test_defaults_converge_on_every_index(spec, index):
     year = fitted.forecast(sample, 252)
     assert not year.warnings
     assert 0.6 < year.variance[0, -1] / sample.realized_variance.mean() < 1.4
+
+
+def test_regime_numbers_that_mislead_get_a_warning():
+    description = fit(MsAmemSpec(), reference_sample("indices/BVSP.csv")[-2500:]).description
+    observed = [regime["mean_volatility"] for regime in description.diagnostics["regimes"]]
+    assert observed[1] < observed[2] < observed[0]
+    assert "regime 1 has the calmest and regime 0 the most volatile" in str(description.warnings)
