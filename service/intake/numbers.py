@@ -83,6 +83,8 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
         return Numbers(plain, none, none, column.cells)
     text = column.text()
     blank = mask(pc.equal(text, "")) if table.is_json else missing(text)
+    if blank.any():
+        blank &= ~among(pc.ascii_lower(text), ["nan"])  # It may be a calculation that failed.
     digits = pc.if_else(blank, None, text)
     if (plain := _plain(digits, decimal)) is not None:
         return Numbers(plain, blank, none, digits)
@@ -120,9 +122,6 @@ def report_unreadable(numbers: Numbers, column: Column, kept: Mask, faults: Faul
         return f"{quoted(cell)} is not a number; send a number, or leave the value out"
 
     faults.add(kept & ~numbers.blank & ~np.isfinite(numbers.values), column, message)
-    if column.is_text and numbers.blank.any():
-        nan = among(pc.ascii_lower(column.text()), ["nan"]) & numbers.blank
-        faults.warn(nan, f"NaN in {{rows}} of column {column.label} was read as an empty cell.")
 
 
 def _plain(text: Cells, decimal: str | None) -> Floats | None:

@@ -123,18 +123,20 @@ def test_mixed_marks_are_never_guessed():
     assert "contradict" in refused(daily, text, decimal="comma", on_invalid="skip").detail
 
 
-@pytest.mark.parametrize("cell", ["inf", "-Infinity", "1e999", "#DIV/0!", "1.2.3", "12k", "1,23,4"])
+@pytest.mark.parametrize(
+    "cell", ["NaN", "inf", "-Infinity", "1e999", "#DIV/0!", "1.2.3", "12k", "1,23,4"]
+)
 def test_bad_number_is_named(cell):
     (fault,) = refused(daily, column("0.01", cell, header="log_return")).errors
     assert (fault.row, fault.column) == (3, "log_return")
     assert cell in fault.message
 
 
-@pytest.mark.parametrize("cell", ["", "null", "NULL", ".", "NA", "#N/A", "n/a", "-", "NaN"])
+@pytest.mark.parametrize("cell", ["", "null", "NULL", ".", "NA", "#N/A", "n/a", "-"])
 def test_missing_value(cell):
     batch = daily(column("0.01", cell, header="log_return"))
     assert by_date(batch) == {"2024-01-01": {"log_return": 0.01}}
-    assert bool(batch.report.warnings) == (cell == "NaN")
+    assert not batch.report.warnings
 
 
 def test_halfway_cases_are_rounded_correctly():
