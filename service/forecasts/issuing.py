@@ -26,9 +26,12 @@ class Issue:
 
     def store(self, connection: sa.Connection, series_key: int, fit_number: int) -> None:
         forecast, risk = self._forecast, self._risk
-        figures = forecast.model_dump(mode="json", include={"basis", "horizons", "warnings"})
+        figures = forecast.model_dump(mode="json", include={"basis", "horizons"})
         figures["days_per_year"] = self._forecaster.subject.days_per_year
         figures["measures"] = [measure.model_dump() for measure in risk.measures] if risk else []
+        figures["warnings"] = list(
+            dict.fromkeys(forecast.warnings + (risk.warnings if risk else []))
+        )
         row = {
             "series_key": series_key,
             "name": forecast.model,
