@@ -8,6 +8,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from engine.evaluation.losses import accuracy
 from engine.evaluation.proxies import sums_ahead
 from engine.inference.linearity import linearity_test
 from engine.inference.summary import summarize
+from engine.models.base import Spec
 from engine.models.fitting import fit
 from engine.models.garch import GarchSpec, GjrSpec
 from engine.models.har import HarSpec, ThresholdHarSpec
@@ -177,7 +179,12 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="update the page in docs")
     write = parser.parse_args().write
 
-    specs = {"thar": ThresholdHarSpec(), "har": HarSpec(), "garch": GarchSpec(), "gjr": GjrSpec()}
+    specs: dict[str, Spec[Any]] = {
+        "thar": ThresholdHarSpec(),
+        "har": HarSpec(),
+        "garch": GarchSpec(),
+        "gjr": GjrSpec(),
+    }
     result = evaluate(specs, DESIGN.model_copy(update={"periods": _PERIODS}), spx())
     tables = {
         "table-1": _summary_table(),
@@ -186,12 +193,15 @@ def main() -> None:
         "table-6": _forecast_table(result, (5, 10)),
         "root-of-variance": _root_of_variance_table(result),
     }
+    page = _PAGE.read_text(encoding="utf-8")
     for name, table in tables.items():
         print(f"{name}\n\n{table}\n")
-        if write:
-            block = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page = block.sub(f"\n{table}\n\n", _PAGE.read_text(encoding="utf-8"))
-            _PAGE.write_text(page, encoding="utf-8")
+        block = f"(?<=<!-- {name} -->\n)[^<]*(?=<!-- end -->)"
+        page, places = re.subn(block, f"\n{table}\n\n", page)
+        if places != 1:
+            raise SystemExit(f"{_PAGE} needs one block from <!-- {name} --> to <!-- end -->.")
+    if write:
+        _PAGE.write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":
