@@ -1,5 +1,6 @@
 """The one loop that refits a model through time and forecasts from each origin."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
@@ -14,6 +15,7 @@ from engine.models.fitting import usable_days
 from engine.models.results import Paths
 
 _ORIGINS_PER_CALL = 256
+_COUNTED = re.compile(r" at (\d+) of \d+ origins")  # as a model counts within one call
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class _Loop:
                     if part.start > block.start:
                         self._refit(pinned, part.start, self.model)
                     self._forecast(part)
-        warnings = list(self.collector.warnings)[:3]
+        warnings = self.collector.warnings()
         if self.failures:
             warnings.append(
                 f"{self.failures} of {self.refits} windows did not converge or could not be "
@@ -168,7 +170,7 @@ class _Collector:
         self._columns = np.array(design.horizons) - 1
         self._rows, self._ratios = windows.rows, windows.return_ratios()
         self._parts: list[Forecasts] = []
-        self.warnings: dict[str, None] = {}
+        self._affected: dict[str, float] = {}  # origins by warning; NaN if a call did not count
         self.count = 0
 
     def add(self, paths: Paths, origins: Ints, fitted_at: Ints | int) -> None:
@@ -184,8 +186,18 @@ class _Collector:
                 np.full(len(origins), -1) if chances is None else chances[:, 0].argmax(axis=1),
             )
         )
-        self.warnings |= dict.fromkeys(paths.warnings)
+        for warning in paths.warnings:
+            counted, text = _COUNTED.search(warning), _COUNTED.sub("", warning)
+            affected = int(counted[1]) if counted else 1 if len(origins) == 1 else np.nan
+            self._affected[text] = self._affected.get(text, 0) + affected
         self.count += len(origins)
+
+    def warnings(self) -> list[str]:
+        """Each of the model's warnings once, counted over the whole backtest."""
+        return [
+            f"{text} This concerns {count} of {self.count} origins." if count < self.count else text
+            for text, count in self._affected.items()
+        ]
 
     def forecasts(self) -> Forecasts:
         names = [field.name for field in fields(Forecasts)]

@@ -1,9 +1,16 @@
 """What an evaluation is asked to do."""
 
 import datetime as dt
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    Field,
+    StringConstraints,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from engine.basics import Frozen
 
@@ -18,7 +25,8 @@ Proxy = Literal["realized", "squared_return", "rolling_daily_volatility"]
 
 # A user's name for a model or a period: any short text without control characters.
 Label = Annotated[str, StringConstraints(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f]*$")]
-_Days = Annotated[int, Field(ge=1, le=1_000_000)]
+_MAX_DAYS = 1_000_000
+_Days = Annotated[int, Field(ge=1, le=_MAX_DAYS)]
 
 
 class Design(Frozen):
@@ -61,6 +69,16 @@ class Design(Frozen):
     """Count how often the intervals of these levels hold the outcome."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds simulated forecasts and the bootstrap of the model confidence set."""
+
+    @field_validator("window", mode="wrap")
+    @classmethod
+    def _one_complaint(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(
+                f'Give a number of days from 1 to {_MAX_DAYS}, "auto", or null to expand.'
+            ) from None
 
     @field_validator("horizons", "risk_levels", "interval_levels")
     @classmethod

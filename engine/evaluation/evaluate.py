@@ -162,7 +162,7 @@ class _Panel:
                 self.names,
                 period,
                 horizon,
-                horizon + YARDSTICKS[design.proxy].shared_days,
+                YARDSTICKS[design.proxy].shared_days,
                 self.forecasts[:, rows, column],
                 self.actual[rows, column],
                 self.regimes[:, rows],
@@ -240,6 +240,11 @@ def _design_warnings(plan: Plan, specs: Mapping[str, Spec[Any]]) -> Iterator[str
         yield (
             "Absolute returns average well below volatility, so this target favours models that "
             'forecast too low. Set target to "variance" for a fair ranking.'
+        )
+    if design.proxy == "squared_return" and design.target == "variance" and len(specs) > 1:
+        yield (
+            "Most squared returns lie below the variance, so absolute error favours models that "
+            "forecast too low. Rank them by squared error or QLIKE."
         )
     if yardstick.shared_days:
         yield (

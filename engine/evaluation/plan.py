@@ -132,11 +132,7 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
     candidates = np.flatnonzero(usable[:, :-1].all(axis=0))
     origins = candidates[candidates >= _first_origin(specs, design, days, history, candidates)]
     if not len(origins):
-        raise InputError(
-            f"No day is left to forecast: the data end on {days.date(-1)}, and the models need "
-            "their columns on the day before a forecast. Choose an earlier first_forecast or a "
-            "shorter window, or upload more days."
-        )
+        raise InputError(_nothing_left(design, days, int(history[:, -1].min())))
     if len(specs) * len(origins) * len(design.horizons) > _MAX_FORECASTS:
         raise InputError(
             f"Models × days forecast × horizons may not exceed {_MAX_FORECASTS}. Ask for fewer, "
@@ -165,7 +161,27 @@ def naming(name: str) -> Iterator[None]:
         raise InputError(f"Model {name!r}: {error}") from error
 
 
+def _nothing_left(design: Design, days: Sample, usable: int) -> str:
+    if design.first_forecast is not None and design.first_forecast > days.date(-1):
+        cause = f"first_forecast is after {days.date(-1)}, the last day with an outcome"
+        cure = "Choose an earlier first_forecast"
+    elif design.first_forecast is None and isinstance(design.window, int):
+        cause = f"the window takes {design.window} days, and the models can use {usable}"
+        cure = "Shorten the window"
+    else:
+        cause = "the models need enough days to fit on, and their columns on the day before"
+        cure = "Choose other models or an earlier first_forecast"
+    return f"No day is left to forecast: {cause}. {cure}, or upload more days."
+
+
 def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Sample:
+    if len(sample):
+        for name, day in (("first_forecast", design.first_forecast), ("end", design.end)):
+            if day is not None and day <= sample.date(0):
+                raise InputError(
+                    f"Too few days: {name} is {day}, and the data start on {sample.date(0)}. "
+                    f"Choose a later {name}."
+                )
     days = sample.between(None, design.end)
     days = days[_has(days, ("log_return",)) | _has(days, ("realized_variance",))]
     for name, spec in specs.items():

@@ -59,7 +59,7 @@ class Cell:
     names: list[str]
     period: str
     horizon: int
-    overlap: int
+    shared_days: int  # what the proxy adds to the overlap of consecutive outcomes
     forecasts: Floats  # [model, origin]
     actual: Floats
     regimes: Ints  # [model, origin]
@@ -84,11 +84,9 @@ class Cell:
         for loss in LOSSES:
             d = loss_differential(loss, self.actual, self.forecasts[model], self.forecasts[rival])
             for test in TESTS:
-                # The sign test keeps its published form at one day, whatever the proxy.
-                overlap = self.horizon if test == "sign" else self.overlap
                 yield Comparison(
                     **self._place(model),
-                    **dict(run_test(test, d, overlap)),
+                    **dict(run_test(test, d, self.horizon, self.shared_days)),
                     against=self.names[rival],
                     loss=loss,
                     test=test,
@@ -97,11 +95,12 @@ class Cell:
                 )
 
     def confidence_set(self, loss: Loss, seed: int) -> Iterator[Membership]:
-        reason = too_few(len(self.actual), self.overlap)
+        overlap = self.horizon + self.shared_days
+        reason = too_few(len(self.actual), overlap)
         p_values = (
             [None] * len(self.names)
             if reason
-            else confidence_p_values(loss, self.actual, self.forecasts, self.overlap, seed)
+            else confidence_p_values(loss, self.actual, self.forecasts, overlap, seed)
         )
         for model, p_value in enumerate(p_values):
             yield Membership(

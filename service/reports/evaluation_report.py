@@ -53,7 +53,8 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
             "Two-sided p-values, bold below .05. GW and GWu are the conditional and unconditional "
             "tests of Giacomini and White, DM is Diebold and Mariano's with the "
             "Harvey-Leybourne-Newbold correction, and Sign tests the median. Best is the model "
-            "with the lower mean loss.",
+            "with the lower mean loss. With overlapping forecasts the tests reject somewhat too "
+            "often, so read a p-value just under .05 with care.",
             tables.comparison_tables(evaluation),
         ),
         Section(
@@ -155,7 +156,7 @@ def _design_tables(evaluation: Evaluation) -> list[Table]:
     request = evaluation.request
 
     def every(count: int | None) -> str:
-        return "Once, on the first window" if count is None else f"Every {days([count])}"
+        return {None: "Once, on the first window", 1: "Every day"}.get(count, f"Every {count} days")
 
     window = "Expanding" if request.window is None else f"Rolling, {request.window} days"
     design = [

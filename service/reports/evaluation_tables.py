@@ -5,13 +5,14 @@ from typing import TypeVar
 
 from markupsafe import Markup
 
+from engine.evaluation.comparisons import SIGNIFICANCE
 from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.risk_statistics import RiskTest
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
 from service.evaluations.schemas import Evaluation, EvaluationRequest
 from service.reports.page import Cell, Marked, Table, marked
-from service.reports.verdict import LOSS_NAMES, SIGNIFICANCE
+from service.reports.verdict import LOSS_NAMES
 from service.reports.wording import MISSING, figure, fixed, level, named, p_value, percent
 
 _Row = TypeVar("_Row", bound=Score | Comparison | RiskScore | CoverageScore)
@@ -59,9 +60,9 @@ def score_tables(evaluation: Evaluation) -> list[Table]:
             ],
             labels=2,
             spans=spans,
-            notes=_reasons([*rows, *(r for r in evaluation.confidence_sets if r.period == period)]),
+            notes=_reasons([*rows, *(sets[period, r.horizon, r.model][0] for r in rows)]),
         )
-        for period, rows in _by_period(evaluation.scores)
+        for period, rows in _by_period(row for row in evaluation.scores if row.n)
     ]
 
 
@@ -102,7 +103,7 @@ def comparison_tables(evaluation: Evaluation) -> list[Table]:
             spans=[("", 3), *((name[0].upper() + name[1:], 5) for name in LOSS_NAMES.values())],
             notes=_reasons(rows),
         )
-        for period, rows in _by_period(evaluation.comparisons)
+        for period, rows in _by_period(row for row in evaluation.comparisons if row.n)
     ]
 
 

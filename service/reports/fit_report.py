@@ -5,6 +5,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from engine.evaluation.comparisons import SIGNIFICANCE
 from engine.models.fitting import Fitted
 from engine.models.results import Parameter, Threshold
 from engine.sample import Sample
@@ -13,7 +14,6 @@ from service.reports.diagnostics import tables_of
 from service.reports.distributions import mixture_charts, residual_charts
 from service.reports.fit_charts import profile_charts, volatility_charts
 from service.reports.page import Report, Section, Table, Verdict, facts, options_of, provenance
-from service.reports.verdict import SIGNIFICANCE
 from service.reports.wording import MISSING, days, figure, fixed, listed, named
 
 _BASES = {"realized": "the realized measure", "return": "the variance of the return"}

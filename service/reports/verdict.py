@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
+from engine.evaluation.comparisons import SIGNIFICANCE
 from engine.evaluation.design import WHOLE_SPAN
 from engine.evaluation.losses import Loss
 from engine.evaluation.risk_scores import RiskScore
@@ -13,7 +14,7 @@ from service.evaluations.schemas import Evaluation
 from service.reports.page import Verdict
 from service.reports.wording import days, level, listed, named, percent
 
-SIGNIFICANCE = 0.05
+_FEWEST_INTERVALS = 30  # a share of fewer says too little for the verdict
 LOSS_NAMES: dict[Loss, str] = {
     "absolute": "absolute error",
     "squared": "squared error",
@@ -90,12 +91,14 @@ def verdict_of(evaluation: Evaluation) -> Verdict:
             named(period), _summary(first, _contests(evaluation, period))
         )
         for period in evaluation.request.periods
+        if any(row.n for row in evaluation.scores if row.period == period)
     ]
     findings: list[str] = [
         _detail(evaluation, contest) for contest in contests if contest.outcome != "untested"
     ]
     findings += [*_best_models(evaluation), *in_periods, *uncertainty]
-    return Verdict(_summary(first, contests), findings, _BASIS)
+    tested = any(contest.tested for contest in contests)
+    return Verdict(_summary(first, contests), findings, _BASIS if tested else "")
 
 
 def _contests(evaluation: Evaluation, period: str) -> list[_Contest]:
@@ -213,5 +216,5 @@ def _coverage_findings(evaluation: Evaluation) -> Iterator[str]:
         rows = [
             row for row in evaluation.coverage if (row.period, row.level) == (WHOLE_SPAN, chosen)
         ]
-        if shares := [row.observed for row in rows if row.observed is not None]:
+        if shares := [row.observed or 0 for row in rows if row.n >= _FEWEST_INTERVALS]:
             yield f"The {level(chosen)} intervals held {_span(shares)} of the outcomes."

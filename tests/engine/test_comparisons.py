@@ -49,15 +49,41 @@ def test_a_constant_forecast_has_no_regression():
     assert "Mincer" in found.reason
 
 
-@pytest.mark.parametrize(("horizon", "lags"), [(1, None), (5, None), (10, 18)])
+@pytest.mark.parametrize(("horizon", "lags"), [(1, 8), (5, 8), (10, 9), (66, 65)])
 @pytest.mark.parametrize(("loss", "criterion"), [("squared", "mse"), ("absolute", "mae")])
-def test_diebold_mariano_agrees_with_statsmodels(horizon, lags, loss, criterion):
+def test_diebold_mariano_agrees_with_the_default_of_statsmodels(horizon, lags, loss, criterion):
     series = contest()
-    peer = diebold_mariano_test(
-        *series, criterion=criterion, harvey_adj=True, horizon=horizon, lags=lags
-    )
+    peer = diebold_mariano_test(*series, criterion=criterion, harvey_adj=True, horizon=horizon)
     found = run_test("diebold_mariano", loss_differential(loss, *series), horizon)
     assert (found.statistic, found.p_value) == pytest.approx((peer.statistic, peer.pvalue))
+    assert found.lags == lags
+
+
+def test_the_stated_lags_reproduce_diebold_mariano_on_an_overlapping_proxy():
+    series = contest()
+    found = run_test("diebold_mariano", loss_differential("squared", *series), 5, shared_days=10)
+    peer = diebold_mariano_test(*series, harvey_adj=True, horizon=5, lags=14)
+    assert (found.lags, found.statistic) == (14, pytest.approx(peer.statistic))
+
+
+@pytest.mark.parametrize(("count", "lags"), [(100, 9), (200, 12), (400, 18)])
+def test_giacomini_white_beyond_one_day_agrees_with_a_newey_west_form(count, lags):
+    d = 1e4 * loss_differential("absolute", *contest(count=count))
+    moments = np.column_stack([d[10:], d[10:] * d[:-10]])
+    total = moments.sum(axis=0)
+    expected = total @ np.linalg.solve(S_hac_simple(moments, nlags=lags), total)
+    found = run_test("giacomini_white", d, 10)
+    assert (found.lags, found.statistic) == (lags, pytest.approx(expected))
+
+
+@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize(("count", "horizon"), [(30, 10), (123, 10), (250, 22), (250, 66)])
+def test_a_model_that_is_far_worse_every_day_is_never_reported_as_a_tie(name, count, horizon):
+    found = run_test(name, np.random.default_rng(0).normal(1, 0.1, count), horizon)
+    if count >= 10 * horizon or name == "diebold_mariano":
+        assert found.p_value < 0.05
+    else:
+        assert "Too few" in found.reason if found.p_value is None else found.p_value < 0.05
 
 
 def test_one_day_giacomini_white_is_n_times_an_uncentred_r_squared():

@@ -1,6 +1,8 @@
 import datetime as dt
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,6 +84,14 @@ def test_garch_loses_significantly_on_the_sp500_and_har_does_not(pypko):
     assert all(r.p_value < 1e-4 and r.mean_difference < 0 for r in rows(tests, against="garch"))
     members = rows(pypko.confidence_sets, period="all", horizon=1, loss="absolute")
     assert [row.included for row in members] == [True, True, False, False]
+
+
+def test_the_replication_page_holds_each_of_the_papers_tables_once():
+    page = (Path(__file__).parents[2] / "docs/replication/pypko.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"<!-- table-(\d) -->(.*?)<!-- end -->", page, re.DOTALL)
+    assert [(number, text.count("\n| ---")) for number, text in blocks] == [
+        (n, 1) for n in "123456"
+    ]
 
 
 @pytest.mark.parametrize("days", [300, 6000])
@@ -234,10 +244,10 @@ def test_a_day_with_only_a_covariate_is_no_trading_day():
         (HAR, from_row(30), "Too few days"),
         (HAR, from_row(600, window=30), "Too few days"),
         (HAR, from_row(600, window=601), "only 600 precede"),
-        (HAR, Design(first_forecast="2030-01-01"), "No day is left"),
-        (HAR, Design(first_forecast="1990-01-01"), "Too few days"),
-        (HAR, Design(window=700), "No day is left"),
-        (HAR, Design(end="1990-01-01"), "Too few days"),
+        (HAR, Design(first_forecast="2030-01-01"), "No day is left.*first_forecast is after"),
+        (HAR, Design(first_forecast="1990-01-01"), "first_forecast is 1990-01-01, and the data"),
+        (HAR, Design(window=700), "window takes 700 days, and the models can use 700"),
+        (HAR, Design(end="1990-01-01"), "end is 1990-01-01, and the data start"),
         (
             {str(name): HarSpec() for name in range(20)},
             Design(compare="all", in_sample=True, horizons=range(1, 13)),
@@ -273,6 +283,32 @@ def test_rescaling_needs_both_columns_in_the_first_window():
 def test_a_design_that_makes_no_sense_is_invalid(options):
     with pytest.raises(ValidationError):
         Design(**options)
+
+
+@pytest.mark.parametrize("window", [0, "all", 2.5])
+def test_a_bad_window_gets_one_complaint(window):
+    with pytest.raises(ValidationError, match="null to expand") as caught:
+        Design(window=window)
+    assert [error["loc"] for error in caught.value.errors()] == [("window",)]
+
+
+def test_a_models_warnings_are_counted_over_the_whole_backtest(monkeypatch):
+    sample, specs = reference_sample("spx_kernel.csv")[:300], {"thar": ThresholdHarSpec()}
+
+    def warnings(**options):
+        return evaluate(specs, Design(window=133, horizons=[30], **options), sample).warnings
+
+    in_one_call, in_blocks = warnings(), warnings(refit_every=7)
+    monkeypatch.setattr(ThresholdHarSpec, "rolling", lambda *_: None)
+    assert set(warnings()) == set(in_one_call)
+    for found in (in_one_call, in_blocks):
+        assert len({re.sub(r"\d+", "", warning) for warning in found}) == len(found)
+        assert set(re.findall(r"of (\d+) origins", " ".join(found))) == {"167"}
+
+
+def test_squared_returns_warn_against_ranking_by_absolute_error():
+    design = from_row(650, proxy="squared_return", target="variance", refit_every=None)
+    assert "absolute error favours" in evaluate(HAR | GARCH, design, SAMPLE).warnings[-1]
 
 
 def test_the_estimate_of_work_follows_the_refits_and_the_window():

@@ -72,7 +72,8 @@ def test_an_evaluations_report_shows_its_figures(api):
 
 def test_names_stay_text_in_a_report(api):
     page = report_of(api, "evaluations", odd_evaluation(api))
-    assert set(page.texts("bdi")) == {*ODD_NAMES, "<i>empty"}
+    assert set(page.texts("bdi")) == set(ODD_NAMES)
+    assert any("<i>empty" in warning for warning in page.texts("li"))
     assert page.texts("figcaption")[: len(ODD_NAMES)] == list(ODD_NAMES)
     assert "i" not in page.tags
 
@@ -83,6 +84,16 @@ def test_names_stay_text_in_a_report(api):
 def test_the_verdict_on_one_model_and_on_twins(api, names, words):
     page = report_of(api, "evaluations", evaluation(api, models=dict.fromkeys(names, HAR)))
     assert words in page.texts("p")[1]
+
+
+def test_a_tiny_sample_gets_no_finding_and_no_empty_rows(api):
+    periods = {"never": ["2001-01-01", "2001-01-02"]}
+    result = evaluation(api, first_forecast=str(SAMPLE.dates[-4]), periods=periods)
+    verdict = verdict_of(Evaluation(**result))
+    assert "too few forecasts" in verdict.headline
+    assert (verdict.findings, verdict.basis) == ([], "")
+    page = report_of(api, "evaluations", result)
+    assert {row[0] for row in page.rows if row[1:2] == ["thar"]} - {""} == {"1"}
 
 
 def comparison(p_value, difference, loss="qlike", horizon=1):

@@ -42,6 +42,7 @@ class Comparison(Finding):
     mean_difference: float | None
     statistic: float | None
     p_value: float | None
+    lags: int | None
 
 
 @dataclass(frozen=True)
