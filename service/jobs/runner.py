@@ -53,12 +53,7 @@ def run_next(
         started = time.monotonic()
         log.info("job_started", process=os.getpid())
         with _Lease(context, claim, stopping) as lease:
-            try:
-                outcome = _attempt_through_outages(context, claim, works, lease)
-            except SystemExit:  # How a Celery child gets a SIGTERM of its own, as from systemd.
-                with suppress(*OUTAGES):
-                    _release(context, claim)
-                raise
+            outcome = _attempt_through_outages(context, claim, works, lease)
         log.info("job_ended", outcome=outcome, seconds=round(time.monotonic() - started, 3))
     return True
 

@@ -3,8 +3,10 @@
 import ctypes
 import json
 import multiprocessing
+import signal
 import socket
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -51,6 +53,19 @@ class _Consumer(Consumer):
         )
 
 
+@contextmanager
+def _sigterm_deferred() -> Iterator[list[int]]:
+    """systemd signals the children too. Celery's handler raises, which would fail a kernel call."""
+    received: list[int] = []
+    usual = signal.signal(signal.SIGTERM, lambda number, frame: received.append(number))
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+        if received:
+            signal.raise_signal(signal.SIGTERM)
+
+
 def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
     app = celery_app(broker_url)
     app.conf.update(
@@ -75,7 +90,7 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
         # The last resort, for a process so stuck that it cannot end itself.
         task_time_limit=hard_limit_seconds(settings) + settings.lease_seconds,
     )
-    # Only the parent gets SIGTERM. Its children read this flag, and hand their jobs back.
+    # Usually only the parent gets SIGTERM. Its children read this flag, and hand their jobs back.
     stopping = multiprocessing.RawValue(ctypes.c_bool, False)
 
     @cache
@@ -86,8 +101,9 @@ def run_worker(settings: Settings, broker_url: str, concurrency: int) -> None:
     @app.task(name=TASK)
     def run_next_job() -> None:
         if not stopping.value:
-            with suppress(*OUTAGES):  # The job stays queued, and the scheduler calls again.
-                run_next(context(), WORKS, lambda: bool(stopping.value))
+            # In an outage the job stays queued, and the scheduler calls again.
+            with _sigterm_deferred() as received, suppress(*OUTAGES):
+                run_next(context(), WORKS, lambda: bool(stopping.value or received))
 
     @signals.worker_ready.connect(weak=False)
     def say_alive(**details: object) -> None:
