@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numba
@@ -58,6 +59,12 @@ def cache_root() -> Path | None:
             continue
         return folder
     return None
+
+
+def is_cached(module: ModuleType) -> bool:
+    """Whether any of a module's kernels has been compiled from its present source."""
+    root = cache_root()
+    return root is not None and any((root / _digest(Path(str(module.__file__)))).rglob("*.nbi"))
 
 
 @cache

@@ -81,7 +81,9 @@ class Database:
             pool_size=10,
             max_overflow=5,
             pool_pre_ping=not self.is_sqlite,
-            connect_args={"timeout": 60} if self.is_sqlite else _POSTGRES_TIMEOUTS,
+            connect_args={"timeout": _SQLITE_WAIT_SECONDS}
+            if self.is_sqlite
+            else _POSTGRES_TIMEOUTS,
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
@@ -107,10 +109,24 @@ class Database:
             # Leaving the block by an exception rolls back.
             connection.commit()
 
+    @contextmanager
+    def write_unless_busy(self) -> Iterator[sa.Connection]:
+        """For a single statement that may be skipped. It raises rather than wait for SQLite."""
+        with self.engine.connect() as connection:
+            if not self.is_sqlite:
+                yield connection
+                return
+            connection.exec_driver_sql("PRAGMA busy_timeout = 20")
+            try:
+                yield connection
+            finally:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS}")
+
     def close(self) -> None:
         self.engine.dispose()
 
 
+_SQLITE_WAIT_SECONDS = 60
 _POSTGRES_TIMEOUTS = {"connect_timeout": 3, "keepalives_idle": 20, "tcp_user_timeout": 30_000}
 
 

@@ -156,7 +156,7 @@ def _mixture_warnings(mix: Floats, coefficients: Floats, steps: int) -> list[str
     if steps > MONTH:
         warnings.append(
             f"Beyond {MONTH} days the closed form is rough, because it holds the regime "
-            "probabilities at their first value. Use method=simulation for long horizons."
+            "probabilities at their first value. For one long forecast, use method=simulation."
         )
     return warnings
 

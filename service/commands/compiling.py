@@ -1,42 +1,36 @@
-"""Compiles the default model's kernels at start, and says so whenever a kernel is compiled."""
+"""Compiles the default model's kernels at start. Other models compile on first use."""
 
-import sys
 import threading
-from typing import Any
 
 import numpy as np
-from numba.core import event
+import structlog
 
+from engine.compiler import is_cached
+from engine.models import har_forecast
 from engine.models.fitting import fit
 from engine.models.har import ThresholdHarSpec
 from engine.risk.outlook import Outlook
 from engine.sample import Sample
 
+COMPILING = "Compiling numerical kernels, once: the first use of each model takes up to a minute."
 _DAYS = 300
 
+log = structlog.get_logger()
 
-def announce_compiling() -> None:
-    """Tell the user once why this process pauses. With a warm cache it says nothing."""
-    said = threading.Event()
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        def on_start(self, happening: Any) -> None:
-            if not said.is_set():
-                said.set()
-                print(
-                    "Compiling numerical kernels. This happens once for each model, and takes up "
-                    "to a minute.",
-                    file=sys.stderr,
-                )
+def is_first_start() -> bool:
+    return not is_cached(har_forecast)
 
-        def on_end(self, happening: Any) -> None:
-            pass
 
-    event.register("numba:compile", Announcer())
+def compile_in_background() -> None:
+    if is_first_start():
+        threading.Thread(target=compile_kernels, name="compiler", daemon=True).start()
 
 
 def compile_kernels() -> None:
     """Run the default model once, so that the first real fit and forecast are quick."""
+    if is_first_start():
+        log.info("compiling", message=COMPILING)
     shocks = np.random.default_rng(0).standard_normal((2, _DAYS))
     sample = Sample.of(
         np.arange(_DAYS),

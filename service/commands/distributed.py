@@ -5,6 +5,7 @@ import os
 import signal
 import tempfile
 import threading
+from contextlib import ExitStack
 from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING
 
@@ -38,9 +39,10 @@ def run_api(host: str, port: int, workers: int) -> None:
     with opening(_checked_role()) as database:
         require_key_beyond_loopback(database, host)
         database.close()
-    with tempfile.TemporaryDirectory(prefix="volcast-metrics-") as shared_counts:
+    with ExitStack() as cleanup:
         if workers > 1:
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared_counts
+            shared_counts = tempfile.TemporaryDirectory(prefix="volcast-metrics-")
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = cleanup.enter_context(shared_counts)
         factory = f"{__name__}:api_process"
         run_until_signal(
             lambda: uvicorn.run(
@@ -52,12 +54,14 @@ def run_api(host: str, port: int, workers: int) -> None:
 def api_process() -> "FastAPI":
     """The application of one of uvicorn's processes."""
     from service.app import create_app
+    from service.commands.compiling import compile_in_background
     from service.workers.broker import Broker
 
     configure_logging()
     if supervisor := multiprocessing.parent_process():
         threading.Thread(target=_stop_after, args=(supervisor,), daemon=True).start()
     settings = load_settings()
+    compile_in_background()
     broker = Broker(_broker_url(settings))
     database = Database(settings.database())
     return create_app(Context(settings, database, broker.wake_worker, broker.answers))

@@ -6,6 +6,7 @@ from pathlib import Path
 import uvicorn
 
 from service.app import create_app
+from service.commands.compiling import compile_in_background
 from service.commands.startup import (
     SERVER_OPTIONS,
     embedded_settings,
@@ -40,6 +41,7 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
     def serve() -> None:
         scheduler.start()
         print(f"Volcast is at {address}, with its data in {settings.data_dir}.", flush=True)
+        compile_in_background()
         if demo:
             from service.commands.demo import run_demo
 

@@ -1,6 +1,7 @@
 """`volcast forecast FILE`: read, fit and forecast, with no server and nothing stored."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from rich.console import Console
 from engine.basics import InputError
 from engine.models.fitting import fit
 from engine.models.registry import parse_spec
+from service.commands.compiling import COMPILING, is_first_start
 from service.commands.printing import print_forecast
 from service.commands.startup import fail, load_settings
 from service.forecasts.forecaster import Forecaster, Subject
@@ -33,6 +35,8 @@ def forecast_file(
         options = UploadOptions.model_validate(upload_options)
         batch = read_daily(file.read_bytes(), None, options, settings)
         merged = merge(History(), Upload.of(batch, options))
+        if is_first_start():
+            print(COMPILING, file=sys.stderr)
         result = fit(spec, merged.history.sample())
         subject = Subject(series=file.stem, model=spec.type, fit_id="unsaved", data_version=1)
         forecast = Forecaster(subject, result.fitted, merged.history, settings).forecast(wanted)

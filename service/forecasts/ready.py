@@ -85,7 +85,10 @@ def answer_and_keep(context: Context, kind: Kind, series_id: str, name: str | No
     forecaster = source.forecaster(context.settings)
     result = timeless_answer(forecaster, DEFAULTS[kind])
     # The series may have been deleted meanwhile; the answer is still true to the request.
-    with suppress(sa.exc.IntegrityError, *OUTAGES), context.database.read() as connection:
+    with (
+        suppress(sa.exc.IntegrityError, *OUTAGES),
+        context.database.write_unless_busy() as connection,
+    ):
         keep(connection, context.settings, source.series.key, source.fit.number, forecaster, result)
     stale = now().date() >= forecaster.stale_from()
     return _closed(_open_json(result), result.as_of if stale else None, context.settings)

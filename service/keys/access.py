@@ -5,10 +5,11 @@ import ipaddress
 import re
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 from fastapi.concurrency import run_in_threadpool
 
-from service.database import Database
+from service.database import OUTAGES, Database
 from service.keys.store import SCOPES, digest, live_scopes
 from service.problems import ForbiddenError, UnauthorizedError
 
@@ -59,6 +60,14 @@ class Access:
         if SCOPES.index(held) < SCOPES.index(needed):
             raise ForbiddenError(f"This needs a key with the scope {needed}; yours has {held}.")
 
+    async def check_open_route(self, headers: Mapping[bytes, bytes]) -> None:
+        """Health, metrics and pages need no key, and answer while the database is away."""
+        if self._scopes is None and _foreign(headers):
+            with suppress(*OUTAGES):
+                await self._refresh(_TRUSTED_SECONDS)
+                if self._scopes is None:
+                    _refuse_foreign_pages(headers)
+
     async def _refresh(self, most_seconds_old: float) -> None:
         if time.monotonic() - self._read_at > most_seconds_old:
             # Requests that arrive together share one read, and its failure too.
@@ -73,16 +82,16 @@ class Access:
 
 def _refuse_foreign_pages(headers: Mapping[bytes, bytes]) -> None:
     """Without keys, any web page could reach this server through the user's browser."""
+    if rule := _foreign(headers):
+        raise ForbiddenError(f"Without API keys, {rule}. `volcast keys create` makes a key.")
+
+
+def _foreign(headers: Mapping[bytes, bytes]) -> str | None:
     host = headers.get(b"host", b"").decode("latin-1")
     parts = _HOST.fullmatch(host)
     if parts is None or not is_loopback(parts["bracketed"] or parts["plain"]):
-        raise ForbiddenError(
-            "Without API keys, the Host header must be localhost or a loopback address. "
-            "`volcast keys create` makes a key."
-        )
+        return "the Host header must be localhost or a loopback address"
     origin = headers.get(b"origin")
     if origin is not None and origin.decode("latin-1").partition("://")[2] != host:
-        raise ForbiddenError(
-            "Without API keys, requests from other sites' pages are refused. "
-            "`volcast keys create` makes a key."
-        )
+        return "requests from other sites' pages are refused"
+    return None

@@ -1,4 +1,4 @@
-"""Refuses a body that is too large or too deeply nested, as early as that can be known."""
+"""Refuses a write that is too large, too deeply nested or misaddressed, as early as it can."""
 
 from pydantic_core import from_json
 from starlette.datastructures import MutableHeaders
@@ -12,12 +12,15 @@ MAX_REQUEST_BYTES = MEBIBYTE  # for every body but an upload
 _UPLOADS = ("/observations", "/intraday")
 
 
-async def limit_body(scope: Scope, receive: Receive, settings: Settings) -> Receive:
+async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Receive:
     """The request's `receive`, within its limits. A body other than an upload is read here."""
     headers = MutableHeaders(scope=scope)
     if scope["method"] == "POST" and scope["path"].endswith(_UPLOADS):
         cure = "(VOLCAST_MAX_BODY_BYTES). Send it in parts, or raise the limit"
         return _counting(receive, headers, settings.max_body_bytes, cure)
+    if scope["query_string"]:
+        message = "This route takes no query options, and would ignore them. Use its JSON body."
+        raise InvalidInputError(message, [Fault(field="query", message=message)])
     counting = _counting(receive, headers, MAX_REQUEST_BYTES, "for a request that is no upload")
     try:
         body = await Request(scope, counting).body()

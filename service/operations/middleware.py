@@ -11,12 +11,13 @@ from service.context import Context
 from service.database import OUTAGES
 from service.error_handlers import problem_response
 from service.keys.access import Access
-from service.operations.body_limits import limit_body
+from service.operations.body_limits import check_write
 from service.operations.metrics import REQUEST_SECONDS
 from service.problems import ServiceError
 
 _CALLERS_ID = re.compile(rb"[\w.:-]{1,64}")
-_METHODS = frozenset(("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"))
+_WRITES = frozenset(("POST", "PUT", "PATCH", "DELETE"))
+_METHODS = _WRITES | {"GET", "HEAD", "OPTIONS"}
 _PROBES = frozenset(("/healthz", "/readyz", "/metrics"))
 
 log = structlog.get_logger()
@@ -50,8 +51,10 @@ class RequestMiddleware:
         try:
             if path.startswith("/v1"):
                 await self._access.check(method, path, headers)
-                if method in ("POST", "PUT", "PATCH"):
-                    receive = await limit_body(scope, receive, self._settings)
+                if method in _WRITES:
+                    receive = await check_write(scope, receive, self._settings)
+            else:
+                await self._access.check_open_route(headers)
             await self._app(scope, receive, send_with_id)
         except Exception as error:
             if not isinstance(error, (ServiceError, *OUTAGES)):

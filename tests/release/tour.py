@@ -7,7 +7,7 @@ import numpy as np
 from tests.support.api import ok, result_of, rows_of, upload, work
 from tests.support.data import simulated_sample
 
-DAYS = 420
+DAYS = 520
 
 
 def _ticks():

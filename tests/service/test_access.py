@@ -68,12 +68,14 @@ def test_keys_take_effect_on_a_running_server_and_are_never_kept_or_logged(api, 
     ],
 )
 def test_without_keys_foreign_hosts_and_origins_are_refused(api, headers, status):
-    assert api.get("/v1/series", headers=headers).status_code == status
+    for path in ("/v1/series", "/metrics", "/"):
+        assert api.get(path, headers=headers).status_code == status
 
 
 def test_with_a_key_any_host_name_will_do(context):
     key = new_key(context, "read")
     with TestClient(create_app(context), base_url="http://volcast.example") as client:
+        ok(client.get("/healthz"))
         ok(client.get("/v1/series", headers=key))
 
 
@@ -126,3 +128,10 @@ def test_json_needs_no_content_type(api):
     upload(api, "X", simulated_sample(300))
     as_curl_sends_it = {"Content-Type": "application/x-www-form-urlencoded"}
     ok(api.post("/v1/series/X/fits", content=b'{"window": 200}', headers=as_curl_sends_it), 202)
+
+
+def test_a_write_never_ignores_a_query_option(api):
+    upload(api, "X", simulated_sample(300))
+    assert "no query options" in ok(api.post("/v1/series/X/fits?window=200"), 422)["detail"]
+    ok(api.delete("/v1/series/X?dry_run=true"), 422)
+    ok(api.get("/v1/series/X"))

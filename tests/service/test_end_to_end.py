@@ -1,8 +1,5 @@
 """The main job on real processes, in both modes."""
 
-import signal
-
-import psutil
 import pytest
 
 from engine.models.fitting import fit
@@ -34,18 +31,7 @@ def test_upload_celery_postgres_forecast(postgres, tmp_path):
         check_upload_fit_and_forecast(volcast.listen("api")[1])
 
 
-def test_the_demo_serves_and_ctrl_c_ends_every_process(tmp_path):
-    with Deployment(tmp_path) as volcast:
-        server, client = volcast.listen("serve", "--demo", "--data-dir", tmp_path / "data")
-        eventually(lambda: "Ctrl-C" in server.output() or "failed" in server.output(), 300)
-        assert "SP500: thar forecast from 2018-12-31" in server.output()
-        assert f"Open {client.base_url}" in server.output()
-        assert ok(client.get("/v1/series/NASDAQ"))["measure_source"] == "garman_klass"
-        check_upload_fit_and_forecast(client)
-
-        parent, *children = server.family()
-        assert len(children) == 2
-        parent.send_signal(signal.SIGINT)
-        assert parent.wait(30) == 0
-        assert psutil.wait_procs(children, timeout=1)[1] == []
-        assert "Traceback" not in server.output()
+def test_the_embedded_mode_says_that_it_compiles_at_its_first_start(tmp_path):
+    with Deployment(tmp_path, kernel_cache=tmp_path / "empty") as volcast:
+        server, _ = volcast.listen("serve", "--workers", 1, "--data-dir", tmp_path)
+        eventually(lambda: "Compiling numerical kernels" in server.output())

@@ -279,3 +279,16 @@ def test_risk_says_which_return_it_describes(api):
     assert definition() == "open_to_close"
     send(log_return=[None] * len(SAMPLE))
     assert definition() == "close_to_close"
+
+
+@pytest.mark.timeout(30, func_only=True)
+def test_a_read_does_not_wait_for_a_long_write(api, context, fitted_then_extended):
+    with context.database.write():
+        assert forecast(api)["as_of"] == str(SAMPLE.dates[-1])
+
+
+@pytest.fixture
+def fitted_then_extended(api):
+    upload(api, "X", SAMPLE[:699])
+    fit(api, "X")
+    upload(api, "X", SAMPLE[699:])

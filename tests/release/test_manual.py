@@ -1,0 +1,87 @@
+"""The README's examples run as they are written, and the manual's links lead somewhere."""
+
+import json
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from arch.data import nasdaq
+
+from tests.support.api import ok
+from tests.support.processes import Deployment
+from tests.support.requirements import unavailable
+from tests.support.servers import eventually
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def assert_shortens(shown, answer):
+    if isinstance(shown, dict):
+        for name, part in shown.items():
+            assert_shortens(part, answer[name])
+    elif isinstance(shown, list):
+        for part, whole in zip(shown, answer, strict=True):
+            assert_shortens(part, whole)
+    else:
+        assert shown == (float(f"{answer:.4g}") if isinstance(answer, float) else answer)
+
+
+def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
+    if not shutil.which("curl"):
+        unavailable("curl is not installed")
+    nasdaq.load().to_csv(tmp_path / "prices.csv")
+    commands = "".join(blocks("README.md", "sh")[1:]).splitlines()
+    with Deployment(tmp_path) as volcast:
+        server, client = volcast.listen("serve", "--demo", "--data-dir", tmp_path / "data")
+        eventually(lambda: "Ctrl-C" in server.output() or "demo failed" in server.output(), 300)
+        assert "SP500: thar forecast from 2018-12-31" in server.output()
+        assert f"Open {client.base_url}" in server.output()
+        assert ok(client.get("/v1/series/NASDAQ"))["measure_source"] == "garman_klass"
+
+        def run(command):
+            command = command.replace("http://127.0.0.1:8000", str(client.base_url))
+            command = command.replace("python3 run.py volcast", f"{sys.executable} -m service.cli")
+            env = {**volcast.env, "no_proxy": "127.0.0.1"}
+            return subprocess.check_output(command, shell=True, cwd=tmp_path, env=env, text=True)
+
+        forecast, uploaded, job = (json.loads(run(command)) for command in commands[:3])
+        assert_shortens(json.loads(blocks("README.md", "json")[0]), forecast)
+        assert uploaded["inserted"] == 5031
+        # With a cold cache on a busy machine, compiling can outlast the README's wait.
+        eventually(lambda: ok(client.get(f"/v1/jobs/{job['id']}"))["status"] == "succeeded", 300)
+        risk, table = map(run, commands[3:])
+        assert json.loads(risk)["model"] == "ensemble"
+        assert "prices: thar forecast from 2018-12-31" in table
+
+        parent, *children = server.family()
+        assert len(children) == 2
+        parent.send_signal(signal.SIGINT)
+        assert parent.wait(30) == 0
+        assert psutil.wait_procs(children, timeout=1)[1] == []
+        assert "Traceback" not in server.output()
+
+
+def test_the_engine_example_forecasts_the_simulated_variance(capsys):
+    exec(blocks("docs/architecture.md", "python")[0], {})
+    ten_days = 10 * 0.01**2 * 6 / (6 - 2)
+    assert float(capsys.readouterr().out.splitlines()[-1]) == pytest.approx(ten_days, rel=0.25)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
