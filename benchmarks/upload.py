@@ -17,6 +17,7 @@ import pandas as pd
 import psycopg
 import pyarrow as pa
 import sqlalchemy as sa
+import structlog
 from fastapi.testclient import TestClient
 from pyarrow import csv
 
@@ -162,9 +163,7 @@ def run(name: str, url: str) -> None:
         ):
             upload(api, route, make(TICKS_A_DAY))
             times = {
-                count: seconds(
-                    partial(upload, api, route, make(count)), 1 if count > TICKS else REPEATS
-                )
+                count: seconds(partial(upload, api, route, make(count)), REPEATS)
                 for count in {size, small, large}
             }
             baseline = seconds(partial(bare, url, make(size)), REPEATS)
@@ -180,6 +179,7 @@ def run(name: str, url: str) -> None:
 
 
 if __name__ == "__main__":
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     with tempfile.TemporaryDirectory() as folder:
         run("SQLite", f"sqlite:///{folder}/volcast.db")
     with Postgres(durable=True) as server:

@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import math
 import sqlite3
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -80,13 +81,14 @@ class Database:
             hide_parameters=True,
             pool_size=10,
             max_overflow=5,
-            pool_pre_ping=not self.is_sqlite,
             connect_args={"timeout": _SQLITE_WAIT_SECONDS}
             if self.is_sqlite
             else _POSTGRES_TIMEOUTS,
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+        else:
+            sa.event.listen(self.engine, "checkout", self._ping_after_a_rest)
         sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
     def read(self) -> sa.Connection:
@@ -125,7 +127,17 @@ class Database:
     def close(self) -> None:
         self.engine.dispose()
 
+    def _ping_after_a_rest(self, connection: Any, entry: Any, proxy: object) -> None:
+        """Replace a connection that Postgres closed. Pinging a busy one would double each read."""
+        last_use, entry.info["used"] = entry.info.get("used"), time.monotonic()
+        if last_use is not None and time.monotonic() - last_use > _REST_SECONDS:
+            try:
+                self.engine.dialect.do_ping(connection)
+            except self.engine.dialect.loaded_dbapi.Error as error:
+                raise sa.exc.InvalidatePoolError from error
 
+
+_REST_SECONDS = 0.1
 _SQLITE_WAIT_SECONDS = 60
 _POSTGRES_TIMEOUTS = {"connect_timeout": 3, "keepalives_idle": 20, "tcp_user_timeout": 30_000}
 

@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from engine.basics import InputError
-from service.database import OUTAGES
+from service.database import OUTAGES, cause_of
 from service.problems import Fault, InvalidInputError, Problem, ServiceError, UnavailableError
 from service.schemas import NAME_PATTERN
 
@@ -53,7 +53,7 @@ def _as_service_error(error: Exception) -> ServiceError:
         detail = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:5])
         return InvalidInputError(detail, faults)
     if isinstance(error, OUTAGES):
-        log.warning("database_unavailable", error=str(error).partition("\n")[0])
+        log.warning("database_unavailable", error=cause_of(error))
         return UnavailableError("The database does not answer. Try again in a few seconds.")
     return ServiceError("The service failed on this request. Its log has the cause.")
 

@@ -1,6 +1,7 @@
 """`volcast serve`: every role on one machine, on SQLite."""
 
 import threading
+import time
 from pathlib import Path
 
 import uvicorn
@@ -34,22 +35,22 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
     context = Context(settings, database, pool.wake_worker)
     server = uvicorn.Server(uvicorn.Config(create_app(context), **SERVER_OPTIONS))
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-    scheduler = threading.Thread(
-        target=run_scheduler, args=(context, pool.wake_workers_for, stop), daemon=True
-    )
 
-    def serve() -> None:
-        scheduler.start()
+    def behind_the_server() -> None:
+        # Only now, so that nothing competes with the server's own start.
+        while not server.started:
+            time.sleep(0.01)
         print(f"Volcast is at {address}, with its data in {settings.data_dir}.", flush=True)
         compile_in_background()
         if demo:
             from service.commands.demo import run_demo
 
             threading.Thread(target=run_demo, args=(context, address), daemon=True).start()
-        server.run([listener])
+        run_scheduler(context, pool.wake_workers_for, stop)
 
     try:
-        run_until_signal(serve)
+        threading.Thread(target=behind_the_server, daemon=True).start()
+        run_until_signal(lambda: server.run([listener]))
     finally:
         stop.set()
         pool.stop()

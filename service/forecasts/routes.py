@@ -1,15 +1,15 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from service.context import AppContext
 from service.fits.store import find_fit
 from service.forecasts import book
 from service.forecasts.answers import answer, source_by_fit
+from service.forecasts.quick_query import query_in_openapi, read_query
 from service.forecasts.schemas import (
     Forecast,
     ForecastOptions,
-    ForecastQuery,
     ManyForecastsQuery,
     ManyRisksQuery,
     Risk,
@@ -30,15 +30,16 @@ _FORECAST_COLUMNS = (
 )
 
 
-@router.get("/series/{series_id}/forecast", response_model=Forecast)
-def get_forecast(
-    context: AppContext, series_id: Name, query: Annotated[ForecastQuery, Query()]
-) -> Response:
+@router.get(
+    "/series/{series_id}/forecast", response_model=Forecast, openapi_extra=query_in_openapi()
+)
+def get_forecast(request: Request, context: AppContext, series_id: Name) -> Response:
     """A served fit's forecast from the newest day, uploaded a moment ago or not.
 
     Variances are sums of daily decimal variances, and volatilities are decimals: 0.2 is 20%.
     With `as_of`, the fit is the last one served whose sample ends by that day.
     """
+    query = read_query(request.scope["query_string"])
     return _json(book.answer_json(context, series_id, query.model, query))
 
 
