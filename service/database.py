@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
+import structlog
 from sqlalchemy.dialects import postgresql, sqlite
 
 metadata = sa.MetaData(
@@ -27,7 +28,7 @@ metadata = sa.MetaData(
 RowNumber = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 # Plain JSON keeps the order of keys, which JSONB would not.
 Json = sa.JSON(none_as_null=True)
-# The database is down, restarting or too busy; the same call may work later.
+# The database is down, restarting, too busy or out of space; the same call may work later.
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 
 
@@ -54,6 +55,16 @@ def now() -> dt.datetime:
 def cause_of(outage: BaseException) -> str:
     """The driver's reason in one line, without the statement."""
     return str(getattr(outage, "orig", outage)).partition("\n")[0]
+
+
+def log_outage(outage: BaseException) -> None:
+    structlog.get_logger().warning("database_unavailable", error=cause_of(outage))
+
+
+def is_disk_full(outage: BaseException) -> bool:
+    cause = getattr(outage, "orig", None)
+    on_postgres = getattr(cause, "sqlstate", None) == "53100"
+    return on_postgres or getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
 
 
 def new_id() -> str:
@@ -87,7 +98,9 @@ class Database:
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+            sa.event.listen(self.engine, "handle_error", _bad_statement_as_bug)
         else:
+            sa.event.listen(self.engine, "do_connect", _connect_to_postgres)
             sa.event.listen(self.engine, "checkout", self._ping_after_a_rest)
         sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
@@ -147,6 +160,18 @@ def _lost_connection_as_outage(failure: sa.engine.ExceptionContext) -> None:
     known = isinstance(failure.sqlalchemy_exception, OUTAGES)
     if failure.is_disconnect and failure.sqlalchemy_exception and not known:
         raise sa.exc.OperationalError(None, None, failure.original_exception)
+
+
+def _bad_statement_as_bug(failure: sa.engine.ExceptionContext) -> None:
+    """SQLite's driver gives a bug, such as a missing column, the class of an outage."""
+    if getattr(failure.original_exception, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR:
+        raise sa.exc.ProgrammingError(failure.statement, None, failure.original_exception)
+
+
+def _connect_to_postgres(dialect: object, record: object, arguments: Any, options: Any) -> object:
+    from service.postgres import WatchfulConnection  # The embedded mode never loads the driver.
+
+    return WatchfulConnection.open(*arguments, **options)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, record: object) -> None:

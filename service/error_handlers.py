@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from engine.basics import InputError
-from service.database import OUTAGES, cause_of
+from service.database import OUTAGES, is_disk_full, log_outage
 from service.problems import Fault, InvalidInputError, Problem, ServiceError, UnavailableError
 from service.schemas import NAME_PATTERN
 
@@ -23,8 +22,6 @@ _PLAIN_WORDS = {
     "model_attributes_type": 'write a JSON object; a model looks like {"type": "thar"}',
     "tuple_type": "write a JSON list, even for one value",
 }
-
-log = structlog.get_logger()
 
 
 def install_error_handlers(app: FastAPI) -> None:
@@ -49,13 +46,23 @@ def _as_service_error(error: Exception) -> ServiceError:
     if isinstance(error, InputError):
         return InvalidInputError(str(error))
     if isinstance(error, RequestValidationError):
-        faults = [_fault(entry, error.body) for entry in error.errors()]
+        faults = [_fault(entry, error.body) for entry in _own_errors(error.errors())]
         detail = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:5])
         return InvalidInputError(detail, faults)
     if isinstance(error, OUTAGES):
-        log.warning("database_unavailable", error=cause_of(error))
+        log_outage(error)
+        if is_disk_full(error):
+            return UnavailableError("The database's disk is full. Free some space, then try again.")
         return UnavailableError("The database does not answer. Try again in a few seconds.")
     return ServiceError("The service failed on this request. Its log has the cause.")
+
+
+def _own_errors(entries: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Pydantic leaves a tuple's bad items out, and then finds it too short as well."""
+    holders = {entry["loc"][:n] for entry in entries for n in range(len(entry["loc"]))}
+    return [
+        entry for entry in entries if entry["type"] != "too_short" or entry["loc"] not in holders
+    ]
 
 
 def _fault(entry: Mapping[str, Any], body: Any) -> Fault:

@@ -26,7 +26,7 @@ from service.forecasts.schemas import (
     RiskOptions,
     Step,
 )
-from service.series.calendars import trading_days_after, trading_days_between
+from service.series.calendars import trading_days_after, trading_days_between, weekend_warnings
 from service.series.history import History, ReturnSpan
 from service.settings import Settings
 
@@ -69,6 +69,7 @@ class Forecaster:
         method = Method(simulate=options.method == "simulation")
         paths = self._fitted.forecast(self._sample, max(options.horizons), method)
         warnings = self._warnings(paths)
+        warnings += weekend_warnings(self.subject.calendar, self._days.dates)
         outlook = self._outlook(options.horizons)
         horizons = [
             self._horizon(paths, days, outlook, options, warnings) for days in options.horizons

@@ -11,7 +11,7 @@ import structlog
 
 from engine.basics import InputError, Progress
 from service.context import Context
-from service.database import OUTAGES, cause_of
+from service.database import OUTAGES, log_outage
 from service.jobs import queue
 from service.jobs.queue import Claim
 from service.jobs.schemas import TimeLimitError
@@ -75,7 +75,7 @@ def _attempt_through_outages(
                     raise
                 return _end(context, claim, _failing(error))
         except OUTAGES as outage:
-            log.warning("database_unavailable", error=cause_of(outage))
+            log_outage(outage)
             refusals = refusals + 1 if lease.renewals > renewals else 0
             renewals = lease.renewals
             if not lease.worth_waiting():

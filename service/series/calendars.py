@@ -1,6 +1,7 @@
 """Trading days: an exchange's where its calendar reaches, and weekdays elsewhere."""
 
 import datetime as dt
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from engine.basics import Dates, Ints
 
 _EARLIEST = "1970-01-01"  # exchange_calendars knows no regular holiday before this
 _YEARS_AHEAD = 5
+_JUDGED_DAYS, _MOST_STRAY_DAYS = 28, 3
 
 
 class _Sessions(NamedTuple):
@@ -50,6 +52,16 @@ def trading_day_numbers(calendar: str | None, dates: Dates) -> Ints:
 def _weekdays_before(dates: Dates) -> Ints:
     # From before any date: counting backwards, numpy includes the other end.
     return np.asarray(np.busday_count("0000-01-01", dates), np.int64)
+
+
+def weekend_warnings(calendar: str | None, dates: Dates) -> Iterator[str]:
+    """A series that lately trades on weekends, while it is taken to trade on weekdays."""
+    if calendar is None and np.sum(~np.is_busday(dates[-_JUDGED_DAYS:])) > _MOST_STRAY_DAYS:
+        yield (
+            "The series has days on weekends but no calendar, so its forecasts are dated on"
+            " weekdays. Set its calendar, and check its days_per_year: a market that never closes"
+            " takes 24/7 and 365, or its annualized volatility is too low."
+        )
 
 
 def calendar_codes() -> list[str]:

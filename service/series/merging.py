@@ -8,6 +8,7 @@ import numpy as np
 from engine.basics import Dates, Flags, Floats
 from service.intake.batch import COVARIATE, Batch, Reading
 from service.series import checks
+from service.series.calendars import weekend_warnings
 from service.series.history import History, Measure, Rebasing
 from service.series.measures import next_measure
 from service.series.rebasing import find_rebasings
@@ -72,6 +73,7 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
     merged = replace(merged, measure=measure)
     warnings = [*batch.report.warnings, *notes, *map(_rebasing_warning, rebasings)]
     warnings += checks.future_warnings(dates[sent.filled()])
+    warnings += weekend_warnings(calendar, dates[merged.filled()])
     if upload.check_scale:
         warnings += checks.scale_warnings(stored, sent)
         warnings += checks.pairing_warnings(merged, sent)

@@ -9,7 +9,7 @@ from functools import partial
 import structlog
 
 from service.context import Context
-from service.database import OUTAGES, Database, cause_of, now
+from service.database import OUTAGES, Database, log_outage, now
 from service.jobs import queue
 from service.jobs.tables import jobs
 from service.operations.heartbeats import BEAT_SECONDS, beat
@@ -51,7 +51,7 @@ def run_scheduler(
                     next_turn[duty] = time.monotonic() + interval
                     duty()
             except OUTAGES as outage:
-                log.warning("database_unavailable", error=cause_of(outage))
+                log_outage(outage)
             except Exception:
                 log.exception("duty_failed")
         if stop.wait(_TICK_SECONDS):

@@ -254,3 +254,9 @@ def test_a_running_evaluation_shows_progress_and_can_be_cancelled(x, context):
     assert len(shares) > 50
     assert 0.3 < shares[-1] < 0.32
     assert (ok(x.get(job))["status"], ok(x.get(PATH))["items"]) == ("cancelled", [])
+
+
+@pytest.mark.parametrize(("horizons", "field"), [([0], "horizons.0"), ([], "horizons")])
+def test_one_bad_horizon_is_one_error(api, horizons, field):
+    refusal = ok(api.post(PATH, json={"horizons": horizons}), 422)
+    assert [error["field"] for error in refusal["errors"]] == [field]

@@ -9,6 +9,7 @@ from engine.sample import Sample
 from service.database import now
 from tests.support.api import fit, ok, on_both_databases, upload
 from tests.support.data import simulated_sample
+from tests.support.series import warnings_about
 
 SAMPLE = simulated_sample(700)
 
@@ -292,3 +293,18 @@ def fitted_then_extended(api):
     upload(api, "X", SAMPLE[:699])
     fit(api, "X")
     upload(api, "X", SAMPLE[699:])
+
+
+def test_seven_day_data_is_warned_of_until_it_has_a_calendar(api):
+    assert not warnings_about("weekends", upload(api, "WEEKDAYS", SAMPLE))
+    daily = replace(SAMPLE, dates=SAMPLE.dates[0] + np.arange(len(SAMPLE)))
+    assert warnings_about("24/7 and 365", upload(api, "X", daily[:-2]))
+    assert warnings_about("weekends", upload(api, "X", daily[-2:-1]))
+    fit(api, "X")
+    assert warnings_about("weekends", forecast(api))
+    ok(api.patch("/v1/series/X", json={"calendar": "24/7", "days_per_year": 365}))
+    assert not warnings_about("weekends", upload(api, "X", daily[-1:]))
+    answer = forecast(api)
+    assert not warnings_about("weekends", answer)
+    following = daily.dates[-1] + np.arange(1, 11)
+    assert [step["date"] for step in answer["path"]] == following.astype(str).tolist()

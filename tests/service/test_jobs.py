@@ -177,5 +177,6 @@ def test_a_statement_that_a_working_database_keeps_refusing_ends_the_job(
 ):
     monkeypatch.setattr(runner, "_MOST_REFUSALS", 1)
     job = submit()
-    run_next(context, {"fit": lambda *arguments: lambda c: c.exec_driver_sql("SELECT missing")})
+    refused = "PRAGMA wal_checkpoint"  # "locked" within a transaction
+    run_next(context, {"fit": lambda *arguments: lambda c: c.exec_driver_sql(refused)})
     assert "kept refusing" in state(api, job)["error"]["detail"]

@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
@@ -10,7 +11,7 @@ from service.jobs import queue
 from service.jobs.runner import run_next
 from service.logs import _without_secrets
 from service.settings import Settings
-from tests.support.api import fit, ok, on_both_databases, upload
+from tests.support.api import fit, ok, on_both_databases, rows_of, upload
 from tests.support.data import simulated_sample
 
 
@@ -49,6 +50,25 @@ def test_a_crash_is_a_logged_problem_with_a_request_id(api, monkeypatch):
     assert ok(answer, 500)["type"] == "urn:volcast:problem:internal-error"
     assert answer.headers["X-Request-ID"] == "mine"
     assert [entry["event"] for entry in logs] == ["request_crashed", "request"]
+
+
+@on_both_databases
+def test_a_missing_column_is_no_outage(api, context):
+    with context.database.write() as connection:
+        connection.exec_driver_sql("ALTER TABLE series DROP COLUMN description")
+    with capture_logs():
+        assert ok(api.get("/v1/series"), 500)["type"] == "urn:volcast:problem:internal-error"
+
+
+def test_a_full_disk_is_named_and_reads_go_on(api, context):
+    upload(api, "X", simulated_sample(300))
+    context.database.close()
+    sa.event.listen(
+        context.database.engine, "connect", lambda c, _: c.execute("PRAGMA max_page_count = 1")
+    )
+    body = {"observations": rows_of(simulated_sample(3000))}
+    assert "disk is full" in ok(api.post("/v1/series/Y/observations", json=body), 503)["detail"]
+    assert [series["id"] for series in ok(api.get("/v1/series"))["items"]] == ["X"]
 
 
 def test_an_unknown_route_is_a_problem_too(api):
