@@ -1,7 +1,7 @@
 """Errors as RFC 9457 problem details."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -76,6 +76,10 @@ class TooLargeError(ServiceError):
 
 class InvalidInputError(ServiceError):
     status, name, title = 422, "invalid-input", "Invalid input"
+
+    @classmethod
+    def of_field(cls, field: str, message: str) -> Self:
+        return cls(message, [Fault(field=field, message=message)])
 
 
 class QueueFullError(ServiceError):

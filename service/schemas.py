@@ -5,15 +5,19 @@ import binascii
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated, Any, Generic, TypeVar
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from service.problems import Fault, InvalidInputError
+from service.problems import InvalidInputError
 
 ItemT = TypeVar("ItemT")
 _Row = TypeVar("_Row")
 _Position = TypeVar("_Position")
+
+_zone_names = cache(available_timezones)
 
 
 class Request(BaseModel):
@@ -45,12 +49,19 @@ def _iso_day(value: Any) -> Any:
     raise ValueError("write the date as YYYY-MM-DD")
 
 
+def _known_zone(name: str) -> str:
+    if name not in _zone_names():
+        raise ValueError("not a time zone; use an IANA name such as America/New_York or UTC")
+    return name
+
+
 NAME_PATTERN = r"^[A-Za-z0-9._^=:-]{1,64}$"
 # The id of a series, or the name of a served model or a schedule.
 Name = Annotated[str, Field(pattern=NAME_PATTERN), AfterValidator(_not_all_dots)]
 # The id of a job or a result. Any other text is not found.
 Id = Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")]
 Day = Annotated[dt.date, BeforeValidator(_iso_day)]
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Version = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]
 
@@ -88,7 +99,7 @@ class Paging(Request):
             return parse(text)
         except (ValueError, binascii.Error):
             message = "The cursor is not one that this list gave. Pass next_cursor unchanged."
-            raise InvalidInputError(message, [Fault(field="cursor", message=message)]) from None
+            raise InvalidInputError.of_field("cursor", message) from None
 
     def cut(
         self, rows: Sequence[_Row], position: Callable[[_Row], object]

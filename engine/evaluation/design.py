@@ -16,9 +16,10 @@ from engine.basics import Frozen
 
 WHOLE_SPAN = "all"
 IN_SAMPLE = "in_sample"
-MAX_PERIODS = 30
-MAX_HORIZONS = 12
-MAX_LEVELS = 10
+MAX_HORIZON = 252  # trading days, for any forecast
+_MOST_PERIODS = 30
+_MOST_HORIZONS = 12
+_MOST_LEVELS = 10
 
 Target = Literal["volatility_sum", "variance"]
 Proxy = Literal["realized", "squared_return", "rolling_daily_volatility"]
@@ -43,15 +44,15 @@ class Design(Frozen):
     """Days between estimations; null estimates once."""
     research_every: _Days | None = None
     """Days between new searches for thresholds and lags; null keeps the first window's."""
-    horizons: tuple[Annotated[int, Field(ge=1, le=252)], ...] = Field(
-        default=(1, 5, 10), min_length=1, max_length=MAX_HORIZONS
+    horizons: tuple[Annotated[int, Field(ge=1, le=MAX_HORIZON)], ...] = Field(
+        default=(1, 5, 10), min_length=1, max_length=_MOST_HORIZONS
     )
     """The numbers of days over which forecasts are summed."""
     target: Target = "volatility_sum"
     """Whether daily volatilities or daily variances are summed."""
     proxy: Proxy = "realized"
     """What stands for a day's true variance."""
-    periods: dict[Label, tuple[dt.date, dt.date]] = Field(default={}, max_length=MAX_PERIODS)
+    periods: dict[Label, tuple[dt.date, dt.date]] = Field(default={}, max_length=_MOST_PERIODS)
     """Named spans, first and last day, scored apart. A forecast belongs where its first day is."""
     rescale: bool = True
     """Put a model whose basis is not the proxy's on the proxy's level, by its window's ratio."""
@@ -60,11 +61,11 @@ class Design(Frozen):
     in_sample: bool = False
     """Add the period `in_sample`: the first window's fitted values."""
     risk_levels: tuple[Annotated[float, Field(gt=0.5, le=0.9999)], ...] = Field(
-        default=(), max_length=MAX_LEVELS
+        default=(), max_length=_MOST_LEVELS
     )
     """Backtest value at risk and expected shortfall at these levels, such as 0.99."""
     interval_levels: tuple[Annotated[float, Field(gt=0, le=0.999)], ...] = Field(
-        default=(0.9,), max_length=MAX_LEVELS
+        default=(0.9,), max_length=_MOST_LEVELS
     )
     """Count how often the intervals of these levels hold the outcome."""
     seed: int = Field(default=0, ge=0, lt=2**32)

@@ -55,7 +55,7 @@ def evaluate(
 ) -> Evaluation:
     """Run the design. `plan.resolve` refuses a bad one beforehand, without the work."""
     plan = make_plan(specs, design, sample)
-    periods = period_masks(plan)
+    periods = _period_masks(plan)
     uncertain = bool(design.risk_levels or design.interval_levels)
     backtests, lead_ins = {}, {}
     risk: list[RiskScore] = []
@@ -112,7 +112,7 @@ def _held_at_end(progress: Progress) -> Progress:
     return lambda share: progress(1.0)
 
 
-def period_masks(plan: Plan) -> dict[str, Flags]:
+def _period_masks(plan: Plan) -> dict[str, Flags]:
     """The origins of each out-of-sample period: those whose next day lies in it."""
     first_days = plan.days.dates[plan.origins + 1]
     return {WHOLE_SPAN: np.ones(len(first_days), np.bool_)} | {
@@ -223,7 +223,7 @@ def _data_warnings(panel: _Panel) -> Iterator[str]:
     for horizon, scored in zip(plan.design.horizons, panel.scored.T, strict=True):
         if not scored.any():
             yield f"No {horizon}-day forecast has an outcome. Choose an earlier first_forecast."
-    for name, chosen in period_masks(plan).items():
+    for name, chosen in _period_masks(plan).items():
         if not chosen.any():
             yield f"The period {name!r} holds no day between first_forecast and end."
 

@@ -10,7 +10,7 @@ from engine.basics import Floats, Frozen, finite
 Loss = Literal["absolute", "squared", "qlike"]
 
 # Forecasts that agree to this share are the same forecast; the rest is rounding.
-SAME = 1e-9
+_SAME = 1e-9
 
 # QLIKE is here without its terms in the outcome alone. They cancel between models, and would be
 # infinite on a day whose proxy is zero.
@@ -39,7 +39,7 @@ class Accuracy(Frozen):
 def loss_differential(loss: Loss, actual: Floats, forecast: Floats, rival: Floats) -> Floats:
     """The forecast's loss minus the rival's: negative where the forecast is the better."""
     difference = LOSSES[loss](actual, forecast) - LOSSES[loss](actual, rival)
-    return np.where(np.abs(forecast - rival) <= SAME * forecast, 0, difference)
+    return np.where(np.abs(forecast - rival) <= _SAME * forecast, 0, difference)
 
 
 def accuracy(actual: Floats, forecast: Floats) -> Accuracy:
@@ -53,7 +53,7 @@ def accuracy(actual: Floats, forecast: Floats) -> Accuracy:
         reasons.append(f"QLIKE is infinite, since {zeros} outcome(s) are zero.")
     else:
         figures["qlike"] = np.mean(ratios - np.log(ratios) - 1)
-    if len(actual) < 3 or any(np.ptp(side) <= SAME * np.max(side) for side in (actual, forecast)):
+    if len(actual) < 3 or any(np.ptp(side) <= _SAME * np.max(side) for side in (actual, forecast)):
         reasons.append("Mincer-Zarnowitz needs three or more forecasts and outcomes that vary.")
     else:
         x, y = forecast - np.mean(forecast), actual - np.mean(actual)

@@ -22,7 +22,7 @@ _MAX_FORECASTS = 3_000_000
 LEAD_IN_DAYS = 3_000  # fitted values that give the first intervals and VaRs their past errors
 _ROLLING_GAIN = 4  # at the least, of a family's own rolling path over its plain refits
 
-DesignT = TypeVar("DesignT", bound=Design)
+_DesignT = TypeVar("_DesignT", bound=Design)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Plan:
         return Windows(self.days[rows], rows, np.maximum(origins + 1 - length, 0), origins)
 
 
-def resolve(specs: Mapping[str, Spec[Any]], design: DesignT, sample: Sample) -> DesignT:
+def resolve(specs: Mapping[str, Spec[Any]], design: _DesignT, sample: Sample) -> _DesignT:
     """The design with `first_forecast`, `end` and `window` filled in. It fits nothing.
 
     Raises InputError for whatever can be refused without fitting.

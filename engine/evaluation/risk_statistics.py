@@ -16,7 +16,7 @@ BASEL_DAYS = 250
 FEWEST_EPISODES = 10
 _BOOTSTRAP_DRAWS = 1999
 
-Zone = Literal["green", "yellow", "red"]
+_Zone = Literal["green", "yellow", "red"]
 
 
 class RiskTest(Frozen):
@@ -26,11 +26,11 @@ class RiskTest(Frozen):
 
 
 class TrafficLight(Frozen):
-    zone: Zone
+    zone: _Zone
     """Over the last 250 days."""
     violations: int
     """Over the last 250 days."""
-    worst_zone: Zone
+    worst_zone: _Zone
     """Over any 250 days in a row."""
 
 
@@ -72,7 +72,7 @@ def traffic_light(violated: Flags, probability: float) -> TrafficLight:
     red at 99.99%: 5 and 10 violations of a 99% VaR.
     """
 
-    def zone(count: int) -> Zone:
+    def zone(count: int) -> _Zone:
         at_most = sum(
             math.comb(BASEL_DAYS, k) * probability**k * (1 - probability) ** (BASEL_DAYS - k)
             for k in range(count + 1)

@@ -2,7 +2,7 @@
 
 The days' standardised log volatilities are a Dirichlet-process mixture of normals, their order
 ignored. The process always keeps a few stray values in tiny components (Miller and Harrison 2013),
-so only those with `LEAST_SHARE` of the days count as regimes.
+so only those with `_LEAST_SHARE` of the days count as regimes.
 """
 
 import math
@@ -13,9 +13,9 @@ from engine.basics import Floats, Frozen, InputError, Ints, Progress, no_progres
 from engine.inference.dirichlet_mixture import Chain
 from engine.sample import Sample
 
-MINIMUM_DAYS = 250
+_MINIMUM_DAYS = 250
 MAX_CONCENTRATION = 2.0  # beyond it the sampler's limit on components would begin to matter
-LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.02
 
 _STARTING_COMPONENTS = (1, 2, 4, 6)  # one chain from each
 _BURN_IN, _KEPT = 250, 1000
@@ -42,7 +42,7 @@ def regime_count_test(
     logs = np.log(regime_count_days(sample).realized_variance)
     values = (logs - np.mean(logs)) / np.std(logs)
     counts = np.empty((len(_STARTING_COMPONENTS), _BURN_IN + _KEPT), np.int64)
-    least = math.ceil(LEAST_SHARE * len(values))
+    least = math.ceil(_LEAST_SHARE * len(values))
     for index, components in enumerate(_STARTING_COMPONENTS):
         chain = Chain(values, components, concentration, np.random.default_rng([seed, index]))
         for step in range(counts.shape[1]):
@@ -62,10 +62,10 @@ def regime_count_days(sample: Sample) -> Sample:
     """The days that the test uses. Refuses too few of them, or a constant variance."""
     days = sample.having(("realized_variance",))
     logs = np.log(days.realized_variance)
-    if len(logs) < MINIMUM_DAYS:
+    if len(logs) < _MINIMUM_DAYS:
         raise InputError(
-            f"Too few days: the regime count needs at least {MINIMUM_DAYS} with realized_variance, "
-            f"and the sample has {len(logs)}. Upload more days or widen the sample."
+            f"Too few days: the regime count needs at least {_MINIMUM_DAYS} with realized_variance,"
+            f" and the sample has {len(logs)}. Upload more days or widen the sample."
         )
     if np.ptp(logs) < 1e-9:
         raise InputError(

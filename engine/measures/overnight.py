@@ -16,17 +16,8 @@ START_UP_DAYS = 60  # the weights rest on fourth moments, which fewer days canno
 @dataclass(frozen=True)
 class WholeDayVariance:
     variance: Floats  # NaN where the overnight return or the realized variance is
-    overnight_weight: Floats
     trading_weight: Floats
     plain_sum: Flags  # both weights are 1: too few earlier days, or no usable estimate
-
-
-def hansen_lunde_weights(
-    overnight_returns: Floats, realized_variances: Floats
-) -> tuple[float, float]:
-    """(ω₁, ω₂) from all the days. They describe a sample: applied to it, they see its future."""
-    night, day, _ = _running_weights(overnight_returns, realized_variances, fewest_days=2)
-    return float(night[-1]), float(day[-1])
 
 
 def whole_day_variance(overnight_returns: Floats, realized_variances: Floats) -> WholeDayVariance:
@@ -34,13 +25,13 @@ def whole_day_variance(overnight_returns: Floats, realized_variances: Floats) ->
 
     Until `START_UP_DAYS` earlier days have both values, it is z² + RV, which has the same mean.
     """
-    night, day, plain_sum = _running_weights(overnight_returns, realized_variances, START_UP_DAYS)
+    night, day, plain_sum = _running_weights(overnight_returns, realized_variances)
     variance = night[:-1] * overnight_returns**2 + day[:-1] * realized_variances
-    return WholeDayVariance(variance, night[:-1], day[:-1], plain_sum[:-1])
+    return WholeDayVariance(variance, day[:-1], plain_sum[:-1])
 
 
 def _running_weights(
-    overnight_returns: Floats, realized_variances: Floats, fewest_days: int
+    overnight_returns: Floats, realized_variances: Floats
 ) -> tuple[Floats, Floats, Flags]:
     """Row t holds ω₁ and ω₂ from the first t days, and whether they fell back to 1.
 
@@ -63,7 +54,7 @@ def _running_weights(
         cross_moment = mean(squares * realized_variances) / (night * day)
         spread = night_moment + day_moment - 2 * cross_moment
         share = np.minimum((night_moment - cross_moment) / spread, 1.0)
-        plain_sum = ~((days >= fewest_days) & (spread > 1e-9) & (share > 0))
+        plain_sum = ~((days >= START_UP_DAYS) & (spread > 1e-9) & (share > 0))
         return (
             np.where(plain_sum, 1.0, (1 - share) * (night + day) / night),
             np.where(plain_sum, 1.0, share * (night + day) / day),

@@ -10,7 +10,7 @@ from engine.models.results import Paths
 from engine.sample import Sample
 
 # After the crash of October 1987, forecasts stood near ten times the past year's median.
-MOST_TIMES_TYPICAL = 25
+_MOST_TIMES_TYPICAL = 25
 _RECENT_DAYS = 250
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 _FAR_OUTSIDE = 1.5  # times the largest volatility in the fit's sample
@@ -27,7 +27,7 @@ def absurdity(paths: Paths, days: Sample, basis: Basis) -> str | None:
     typical = float(np.median(volatilities))
     forecasts = np.sqrt(paths.variance[-1])
     extreme = float(forecasts[np.argmax(np.abs(np.log(forecasts / typical)))])
-    if 1 / MOST_TIMES_TYPICAL <= extreme / typical <= MOST_TIMES_TYPICAL:
+    if 1 / _MOST_TIMES_TYPICAL <= extreme / typical <= _MOST_TIMES_TYPICAL:
         return None
     return (
         f"The forecast looks absurd: it reaches a daily volatility of {extreme:.3g}, "

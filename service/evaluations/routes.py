@@ -23,7 +23,7 @@ from service.jobs.results import find_result
 from service.jobs.schemas import Job
 from service.jobs.submission import Submitter
 from service.listing import page_of, read_page
-from service.problems import Fault, InvalidInputError
+from service.problems import InvalidInputError
 from service.schemas import Id, Name, Page, Paging
 from service.series.store import find_series
 from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
@@ -98,7 +98,7 @@ def _chosen(names: list[str], archive: Archive, query: BacktestQuery) -> Ints:
     """The positions in the flattened `archive.forecasts` that pass the filters."""
     if query.model is not None and query.model not in names:
         message = f"The evaluation has no model {query.model!r}. Its models are {names}."
-        raise InvalidInputError(message, [Fault(field="model", message=message)])
+        raise InvalidInputError.of_field("model", message)
     first, last = np.datetime64(query.start or dt.date.min), np.datetime64(query.end or dt.date.max)
     rows = (first <= archive.origin) & (archive.origin <= last)
     if query.horizon is not None:

@@ -3,7 +3,7 @@ from typing import Any
 
 from pydantic import Field, TypeAdapter, field_validator
 
-from engine.evaluation.design import Design, Label
+from engine.evaluation.design import MAX_HORIZON, Design, Label
 from engine.evaluation.plan import MAX_MODELS
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
@@ -74,7 +74,7 @@ class BacktestForecast(Answer):
 class BacktestQuery(Paging):
     model: Label | None = None
     """Only the model of this name."""
-    horizon: int | None = Field(None, ge=1, le=252)
+    horizon: int | None = Field(None, ge=1, le=MAX_HORIZON)
     """Only this horizon."""
     start: Day | None = None
     """The first origin."""

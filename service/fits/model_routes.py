@@ -15,7 +15,7 @@ from service.fits.serving import SERVED_FITS
 from service.fits.store import find_fit
 from service.fits.tables import served
 from service.listing import page_of
-from service.problems import Fault, InvalidInputError
+from service.problems import InvalidInputError
 from service.schemas import Name, Page, Paging
 from service.series.store import find_series
 
@@ -61,7 +61,7 @@ def serve_fit(context: AppContext, series_id: Name, name: Name, body: Promotion)
         fit = find_fit(connection, body.fit_id)
         if fit.row.series_key != series.key:
             message = f"That fit was made on {fit.row.series}. Choose one of {series.id}'s fits."
-            raise InvalidInputError(message, [Fault(field="fit_id", message=message)])
+            raise InvalidInputError.of_field("fit_id", message)
         serving.serve(connection, series, name, fit.number, now())
         return next(model for model in _served_models(connection, series_id) if model.name == name)
 

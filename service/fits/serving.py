@@ -21,7 +21,7 @@ def _named(table: sa.Table, series_key: int, name: str) -> sa.ColumnElement[bool
     return (table.c.series_key == series_key) & (table.c.name == name)
 
 
-def served_names(connection: sa.Connection, series_key: int) -> list[str]:
+def _served_names(connection: sa.Connection, series_key: int) -> list[str]:
     """The served names, the longest unchanged by a user first."""
     query = (
         sa.select(served.c.name)
@@ -32,7 +32,7 @@ def served_names(connection: sa.Connection, series_key: int) -> list[str]:
 
 
 def is_served(connection: sa.Connection, series_key: int, name: str) -> bool:
-    return name in served_names(connection, series_key)
+    return name in _served_names(connection, series_key)
 
 
 def current_fit(connection: sa.Connection, series_key: int, name: str) -> StoredFit | None:
@@ -75,7 +75,7 @@ def serve(
     if fit_number is not None and series.default_model is None:
         change_settings(connection, series, default_model=name)
     elif fit_number is None and series.default_model == name:
-        successor = next(iter(served_names(connection, series.key)), None)
+        successor = next(iter(_served_names(connection, series.key)), None)
         change_settings(connection, series, default_model=successor)
 
 
@@ -126,7 +126,7 @@ def not_served(
     model = "model" if name is None else f"model named {name}"
     if known_at is not None:
         return NotFoundError(f"{series.id} served no {model} at {known_at.isoformat()}.")
-    names = served_names(connection, series.key)
+    names = _served_names(connection, series.key)
     others = f" It serves {', '.join(names)}." if names else ""
     return NotFoundError(
         f"{series.id} serves no {model}.{others} POST /v1/series/{series.id}/fits fits one."

@@ -21,7 +21,7 @@ from service.forecasts.issuing import Issue
 from service.jobs.queue import Claim
 from service.jobs.runner import Store
 from service.jobs.submission import pinned_version, series_of
-from service.problems import Fault, InvalidInputError, ServiceError
+from service.problems import InvalidInputError, ServiceError
 from service.series.history import History
 from service.series.store import Series, load_history, load_sample
 
@@ -187,5 +187,5 @@ def _warm_start(connection: sa.Connection, request: FitRequest) -> Model | None:
     earlier = find_fit(connection, request.warm_start)
     if earlier.request.model != request.model:
         message = "warm_start names a fit of another model or other options. Leave it out."
-        raise InvalidInputError(message, [Fault(field="warm_start", message=message)])
+        raise InvalidInputError.of_field("warm_start", message)
     return earlier.fitted.model

@@ -14,11 +14,9 @@ from service.forecasts.answers import Options, answer, source_by_name
 from service.forecasts.schemas import BookQuery, Unserved
 from service.listing import page_of
 from service.problems import InvalidInputError, ServiceError
-from service.series.store import find_series
+from service.series.store import IDS_A_QUERY, find_series, ordered_id
 from service.series.tables import series
 from service.spreadsheet import csv_response
-
-_IDS_A_QUERY = 10_000
 
 
 def answer_json(context: Context, series_id: str, name: str | None, options: Options) -> bytes:
@@ -55,8 +53,9 @@ def table_csv(
 
 
 def _all_ids(context: Context, after: str | None, limit: int | None) -> Sequence[str]:
-    query = sa.select(series.c.id).where(series.c.id > (after or "")).order_by(series.c.id)
     with context.database.read() as connection:
+        name = ordered_id(connection)
+        query = sa.select(series.c.id).where(name > (after or "")).order_by(name)
         return connection.scalars(query.limit(limit)).all()
 
 
@@ -64,8 +63,8 @@ def _answers(
     context: Context, series_ids: Sequence[str], name: str | None, options: Options
 ) -> Iterator[bytes]:
     kind = ready.default_kind(options)
-    for first in range(0, len(series_ids), _IDS_A_QUERY):
-        ids = series_ids[first : first + _IDS_A_QUERY]
+    for first in range(0, len(series_ids), IDS_A_QUERY):
+        ids = series_ids[first : first + IDS_A_QUERY]
         kept = ready.kept_answers(context, kind, ids, name) if kind else {}
         for series_id in ids:
             try:

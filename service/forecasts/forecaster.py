@@ -26,6 +26,7 @@ from service.forecasts.schemas import (
     RiskOptions,
     Step,
 )
+from service.intake.batch import DAYS_PER_YEAR
 from service.series.calendars import trading_days_after, trading_days_between, weekend_warnings
 from service.series.history import History, ReturnSpan
 from service.settings import Settings
@@ -42,7 +43,7 @@ class Subject:
     model: str
     fit_id: str
     data_version: int
-    days_per_year: int = 252
+    days_per_year: int = DAYS_PER_YEAR
     calendar: str | None = None
     return_definition: ReturnSpan | None = None
 

@@ -24,8 +24,8 @@ from service.series.store import find_series
 from service.series.tables import series
 from service.settings import Settings
 
-Kind = Literal["forecast", "risk"]
-DEFAULTS: Mapping[Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
+_Kind = Literal["forecast", "risk"]
+DEFAULTS: Mapping[_Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
 
 _CLOSING = b"]}"
 _name = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
@@ -52,15 +52,15 @@ _KEPT_FOR_ONE = _KEPT.where(series.c.id == sa.bindparam("id"))
 _KEPT_FOR_MANY = _KEPT.where(series.c.id.in_(sa.bindparam("ids", expanding=True)))
 
 
-def default_kind(options: Options) -> Kind | None:
+def default_kind(options: Options) -> _Kind | None:
     """The kind of kept answer that these options ask for, if any."""
-    kind: Kind = "risk" if isinstance(options, RiskOptions) else "forecast"
+    kind: _Kind = "risk" if isinstance(options, RiskOptions) else "forecast"
     usual = vars(DEFAULTS[kind]).items()
     return kind if all(getattr(options, name) == value for name, value in usual) else None
 
 
 def kept_answers(
-    context: Context, kind: Kind, series_ids: Sequence[str], name: str | None
+    context: Context, kind: _Kind, series_ids: Sequence[str], name: str | None
 ) -> dict[str, bytes]:
     """The JSON of those series' answers that are kept and still true."""
     if len(series_ids) == 1:
@@ -77,7 +77,7 @@ def kept_answers(
     }
 
 
-def answer_and_keep(context: Context, kind: Kind, series_id: str, name: str | None) -> bytes:
+def answer_and_keep(context: Context, kind: _Kind, series_id: str, name: str | None) -> bytes:
     with context.database.read() as connection:
         source = source_by_name(
             connection, find_series(connection, series_id), name, DEFAULTS[kind]

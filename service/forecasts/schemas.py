@@ -4,13 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
+from engine.evaluation.design import MAX_HORIZON
 from engine.models.base import Basis
 from engine.risk.losses import RiskMethod
 from service.problems import Problem
 from service.schemas import Answer, Day, Name, Paging, Request
 from service.series.history import ReturnSpan
-
-MAX_HORIZON = 252
 
 ReturnDefinition = ReturnSpan | Literal["as_uploaded"]
 
@@ -40,10 +39,10 @@ def _in_utc(instant: dt.datetime) -> dt.datetime:
 
 _COMMAS = BeforeValidator(_split_commas)
 _NO_REPEATS = AfterValidator(lambda values: list(dict.fromkeys(values)))
-Horizons = Annotated[
+_Horizons = Annotated[
     list[Annotated[int, Field(ge=1, le=MAX_HORIZON)]], Field(min_length=1), _COMMAS, _NO_REPEATS
 ]
-Levels = Annotated[
+_Levels = Annotated[
     list[Annotated[float, Field(gt=0.5, le=0.9999)]],
     Field(min_length=1, max_length=20),
     _COMMAS,
@@ -66,7 +65,7 @@ class ModelChoice(Request):
 
 
 class ForecastOptions(Moment):
-    horizons: Horizons = Field([1, 5, 10])
+    horizons: _Horizons = Field([1, 5, 10])
     """Trading days ahead, separated by commas."""
     level: float = Field(0.9, gt=0, le=0.999)
     """The coverage of the intervals."""
@@ -75,9 +74,9 @@ class ForecastOptions(Moment):
 
 
 class RiskOptions(Moment):
-    horizons: Horizons = Field([1, 10])
+    horizons: _Horizons = Field([1, 10])
     """Trading days ahead, separated by commas."""
-    levels: Levels = Field([0.99, 0.975])
+    levels: _Levels = Field([0.99, 0.975])
     """Confidence levels, separated by commas."""
     method: RiskMethod = "filtered_historical"
     """Filtered historical simulation, or Pypko's normal-inverse-Gaussian mixture."""

@@ -3,16 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
+from engine.basics import Dates, Flags, Floats, Ints
 from service.problems import Fault
 from service.schemas import Answer
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Integers = NDArray[np.int64]
-Times = NDArray[np.datetime64]
 
 DAYS_PER_YEAR = 252
 MAX_COVARIATES = 100
@@ -53,19 +46,19 @@ class Batch:
     Each row has a value or clears one: days without data are gone.
     """
 
-    dates: Times
+    dates: Dates
     """Days (`datetime64[D]`), rising and unique."""
-    rows: Integers
+    rows: Ints
     """The line of the file, or the position in the JSON list, from 1."""
     values: Mapping[str, Floats]
     """Those of FIELDS that the upload has. NaN is absent or cleared."""
     covariates: Mapping[str, Floats] = field(default_factory=dict)
-    cleared: Mapping[str, Mask] = field(default_factory=dict)
+    cleared: Mapping[str, Flags] = field(default_factory=dict)
     """The JSON nulls of `values`; a field without any has no entry.
 
     The entry `covariates` marks `"covariates": null`, which clears all of that day's.
     """
-    cleared_covariates: Mapping[str, Mask] = field(default_factory=dict)
+    cleared_covariates: Mapping[str, Flags] = field(default_factory=dict)
     report: Report = field(default_factory=Report)
 
 
@@ -83,11 +76,11 @@ class Batches:
 class Ticks:
     """Intraday prices in the upload's order, which may be unsorted and repeat a stamp."""
 
-    instants: Times
+    instants: Dates
     """`datetime64[ns]`: UTC if there are `offsets`, else the wall clock as written."""
-    offsets: Integers | None
+    offsets: Ints | None
     """The seconds by which each stamp was written ahead of UTC; 0 for Unix times."""
     prices: Floats
     """Finite and positive."""
-    rows: Integers
+    rows: Ints
     report: Report

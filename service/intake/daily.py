@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from engine.basics import Flags, Floats, Ints
 from service.intake import units
 from service.intake.batch import (
     COVARIATE,
@@ -14,9 +15,6 @@ from service.intake.batch import (
     VARIANCES,
     Batch,
     Batches,
-    Floats,
-    Integers,
-    Mask,
     Reading,
     Report,
 )
@@ -102,12 +100,12 @@ def read_many(
 class _Days:
     """The valid rows, one for each series and date, sorted by both."""
 
-    series: Integers
-    dates: Integers
-    rows: Integers
+    series: Ints
+    dates: Ints
+    rows: Ints
     values: dict[str, Floats]
     """By field, or by `covariates.NAME`."""
-    cleared: dict[str, Mask]
+    cleared: dict[str, Flags]
 
 
 class _Upload:
@@ -128,7 +126,7 @@ class _Upload:
         if ids:
             self._read_as["series"] = Reading(column=ids.label)
 
-    def days(self, series: Integers, days_per_year: Floats | float) -> _Days:
+    def days(self, series: Ints, days_per_year: Floats | float) -> _Days:
         values = {name: self._convert(name, days_per_year) for name in self._columns}
         self._check_ranges(values)
         cleared = {n: c.cleared for n, c in self._columns.items() if c.cleared is not None}

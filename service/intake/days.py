@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from service.intake.batch import Integers, Mask
+from engine.basics import Flags, Ints
 from service.intake.faults import quoted, refusal
 from service.intake.table import Cells, Column, groups, integers, lookup, matches
 
@@ -25,8 +25,8 @@ _MONTH_NAMES = (
     "nov november novembre noviembre novembro",
     "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
 )
-MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_MONTH = "|".join(MONTHS)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_MONTH = "|".join(_MONTHS)
 _WEEKDAY = (
     "(?:mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son|lun|mer|jeu|ven|dim)[a-z]*|"
     "mardi|mo|di|mi|do|fr|sa|so"
@@ -44,9 +44,9 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 @dataclass(frozen=True)
 class Days:
-    numbers: Integers
+    numbers: Ints
     """Days since 1970."""
-    valid: Mask
+    valid: Flags
     order: str | None = None
     """The order of day, month and year, if the spelling left it open."""
 
@@ -57,7 +57,7 @@ def read_days(cells: Cells, column: Column, order: str | None) -> Days:
     found, parts = groups(cells, _PLAIN_PATTERN)
     if not found.all():
         found, parts = groups(cells, f"^{DAY_PATTERN}$")
-    named_a, named_b = (lookup(parts[name], MONTHS, 0) for name in "ab")
+    named_a, named_b = (lookup(parts[name], _MONTHS, 0) for name in "ab")
     a, b, c = (integers(pc.if_else(pc.ascii_is_decimal(parts[n]), parts[n], "")) for n in "abc")
     a, b = a + named_a, b + named_b
     a_size, c_size = (np.asarray(pc.binary_length(parts[name])) for name in "ac")
@@ -100,13 +100,13 @@ def _separated(cells: Cells, order: str | None) -> Cells:
     return pc.replace_substring_regex(cells, r"^(\d+)([a-z]{3})(\d+)$", r"\1-\2-\3")
 
 
-def _year(written: Integers, size: Integers) -> Integers:
+def _year(written: Ints, size: Ints) -> Ints:
     """Two digits mean the latest such year up to next year. Zero stands for no year."""
     latest = dt.datetime.now(dt.UTC).year + 1
     return np.select([size == 4, size == 2], [written, latest - (latest - written) % 100])
 
 
-def _civil(year: Integers, month: Integers, day: Integers) -> Days:
+def _civil(year: Ints, month: Ints, day: Ints) -> Days:
     months = (year - 1970) * 12 + month - 1
     first, following = (
         start.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -174,7 +174,7 @@ def _step(days: Days) -> float:
 
 
 def _check_half_converted(
-    converted: Mask, day: Integers, month: Integers, larger_part: Integers, column: Column
+    converted: Flags, day: Ints, month: Ints, larger_part: Ints, column: Column
 ) -> None:
     """A spreadsheet of another locale swaps day and month where it can, and leaves the rest."""
     swapped = len(np.unique(month[converted])) > 2 and day[converted].max() <= 12

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from service.intake.batch import Integers
+from engine.basics import Ints
 from service.intake.faults import check_unpacked, refusal
 from service.intake.layout import find_layout, name_columns
 from service.intake.stamps import date_likeness
@@ -21,7 +21,7 @@ from service.intake.table import SAMPLE_ROWS, Cells, Table, as_text, mask, match
 from service.problems import InvalidInputError, TooLargeError
 from service.settings import Settings
 
-MAX_COLUMNS = 2000
+_MAX_COLUMNS = 2000
 _HEAD_BYTES = 2**18
 # A comma is also a decimal mark and a space is also part of a timestamp, so they come last.
 _DELIMITERS = "\t;|, "
@@ -62,8 +62,8 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
         width = usual
     if aligned and layout.width > usual:
         raise refusal("The headers hold spaces, which also separate the cells. Send it as CSV.")
-    if max(width, usual) > MAX_COLUMNS:
-        raise TooLargeError(f"The table has more than {MAX_COLUMNS:,} columns. Send fewer.")
+    if max(width, usual) > _MAX_COLUMNS:
+        raise TooLargeError(f"The table has more than {_MAX_COLUMNS:,} columns. Send fewer.")
 
     skipped, offset = lines_before[layout.start], 0
     for _ in range(skipped):
@@ -128,7 +128,7 @@ def _is_dated(row: list[str]) -> bool:
     return len(row) > 1 and any(map(date_likeness, row))
 
 
-def _split(body: Any, delimiter: str, usual: int, width: int) -> tuple[list[Cells], Integers]:
+def _split(body: Any, delimiter: str, usual: int, width: int) -> tuple[list[Cells], Ints]:
     """`width` columns and one more for the surplus cells; and each row's number of cells."""
     odd: dict[int, str] = {}
 
@@ -169,11 +169,11 @@ def _split(body: Any, delimiter: str, usual: int, width: int) -> tuple[list[Cell
     return cells, counts
 
 
-def _lines_inside_cells(cells: list[Cells], rows: Integers, delimiter: str) -> Integers:
+def _lines_inside_cells(cells: list[Cells], rows: Ints, delimiter: str) -> Ints:
     """How far quoted line breaks push each row down the file."""
     breaks = [np.asarray(pc.count_substring(column, "\n"), dtype=np.int64) for column in cells]
     total = np.sum(breaks, axis=0)
-    pushed: Integers = np.cumsum(total) - total
+    pushed: Ints = np.cumsum(total) - total
     for column, counts in zip(cells, breaks, strict=True):
         for index in np.flatnonzero(counts).tolist():
             lines = column[index].as_py().split("\n", 3)[1:3]

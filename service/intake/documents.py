@@ -15,7 +15,7 @@ from service.intake.faults import quoted, refusal
 from service.intake.table import Cells, Column, Table, mask, written
 from service.problems import TooLargeError
 
-MAX_FIELDS = 120
+_MAX_FIELDS = 120
 MAX_NESTING = 200  # The parser's own limit.
 _LISTS = ("observations", "ticks", "prices")
 _SHAPE = 'Send {"observations": [{"date": "2024-01-02", ...}, ...]}.'
@@ -76,8 +76,8 @@ def _rows(document: object) -> _Rows:
 
 def _fields(rows: _Rows) -> list[str]:
     fields = list(dict.fromkeys(chain.from_iterable(rows)))
-    if len(fields) > MAX_FIELDS:
-        raise TooLargeError(f"The rows have more than {MAX_FIELDS} different fields. Send fewer.")
+    if len(fields) > _MAX_FIELDS:
+        raise TooLargeError(f"The rows have more than {_MAX_FIELDS} different fields. Send fewer.")
     return fields
 
 

@@ -5,7 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from service.intake.batch import Mask, Reading, Report
+from engine.basics import Flags
+from service.intake.batch import Reading, Report
 from service.intake.table import Column, Table
 from service.problems import MAX_LISTED_FAULTS, Fault, InvalidInputError, TooLargeError
 from service.settings import Settings
@@ -17,10 +18,10 @@ class Faults:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._listed: list[Fault] = []
-        self.invalid: Mask = np.zeros(len(table.rows), dtype=np.bool_)
+        self.invalid: Flags = np.zeros(len(table.rows), dtype=np.bool_)
         self.warnings: list[str] = []
 
-    def add(self, where: Mask, column: Column | None, message: str | Callable[[int], str]) -> None:
+    def add(self, where: Flags, column: Column | None, message: str | Callable[[int], str]) -> None:
         """Mark rows as invalid. A message that is text follows the quoted cell."""
         self.invalid |= where
         for index in np.flatnonzero(where)[:MAX_LISTED_FAULTS].tolist():
@@ -33,7 +34,7 @@ class Faults:
             row = int(self._table.rows[index])
             self._listed.append(Fault(row=row, column=label, field=field, message=text))
 
-    def warn(self, where: Mask, message: str) -> None:
+    def warn(self, where: Flags, message: str) -> None:
         """Warn of some rows, which the message lists in place of its `{rows}`."""
         if where.any():
             rows = self._table.rows[where]
@@ -47,7 +48,7 @@ class Faults:
         firsts = {fault.row or 0: fault for fault in reversed(self._listed)}
         return [firsts[row] for row in sorted(firsts)[:MAX_LISTED_FAULTS]]
 
-    def settle(self, on_invalid: str, usable: Mask) -> None:
+    def settle(self, on_invalid: str, usable: Flags) -> None:
         """Refuse the upload, unless its invalid rows may be skipped and others remain."""
         count = int(self.invalid.sum())
         remaining = bool((usable & ~self.invalid).any())

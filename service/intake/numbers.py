@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from service.intake.batch import Floats, Mask
+from engine.basics import Flags, Floats
 from service.intake.faults import Faults, quoted, refusal
 from service.intake.table import (
     SAMPLE_ROWS,
@@ -55,8 +55,8 @@ _SURE_POINT = r"^[-+]?(?:0|\d{4,})?\.|\.(?:\d{0,2}|\d{4,})$|[eE]"
 class Numbers:
     values: Floats
     """As written, without regard to a percent sign. NaN where blank or unreadable."""
-    blank: Mask
-    percent: Mask
+    blank: Flags
+    percent: Flags
     """Which cells end in a percent sign."""
     digits: Cells
     """The values as plain text, or as they were stored."""
@@ -112,7 +112,7 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     return Numbers(values[places], blank, percent[places], digits.take(places))
 
 
-def report_unreadable(numbers: Numbers, column: Column, kept: Mask, faults: Faults) -> None:
+def report_unreadable(numbers: Numbers, column: Column, kept: Flags, faults: Faults) -> None:
     def message(index: int) -> str:
         cell = column.cell(index)
         if re.fullmatch(r"[-+]?(?:inf|infinity|nan|[\d.]+e\+?\d+)", cell, re.IGNORECASE):
@@ -149,7 +149,7 @@ def _undecorated(cells: Cells) -> Cells:
     return cells
 
 
-def _votes(fits: dict[str, Mask]) -> dict[str, int]:
+def _votes(fits: dict[str, Flags]) -> dict[str, int]:
     """How many cells can only be read with each decimal mark."""
     both = fits["point"] & fits["comma"]
     return {mark: int((fit & ~both).sum()) for mark, fit in fits.items()}

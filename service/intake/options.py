@@ -8,7 +8,7 @@ from service.schemas import Request
 
 # A header, in any letter case, or a position from 1.
 ColumnName = Annotated[str, Field(min_length=1, max_length=200)]
-MeasureUnit = Literal[
+_MeasureUnit = Literal[
     "variance",
     "percent_variance",
     "volatility",
@@ -62,7 +62,7 @@ class DailyOptions(FileOptions):
     """Whether a return of one percent is written 0.01 or 1."""
     return_kind: Literal["log", "simple"] = "log"
     """Whether the returns are log returns or simple ones."""
-    measure_unit: MeasureUnit = "variance"
+    measure_unit: _MeasureUnit = "variance"
     """The unit of the realized measure and of bipower variation."""
     check_scale: bool = True
     """False accepts values that look like the wrong unit."""

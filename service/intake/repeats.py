@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from service.intake.batch import Floats, Integers, Mask
+from engine.basics import Flags, Floats, Ints
 from service.intake.faults import Faults
 from service.intake.table import Column
 
@@ -15,7 +15,7 @@ _DAYS_A_SERIES = 2**23  # More than the calendar has.
 class Repeats:
     """The `usable` rows of a table, grouped by series and date."""
 
-    def __init__(self, series: Integers, days: Integers, usable: Mask) -> None:
+    def __init__(self, series: Ints, days: Ints, usable: Flags) -> None:
         self._series, self._days, self._usable = series, days, usable
         rows = np.flatnonzero(usable)
         keys = series[rows] * _DAYS_A_SERIES + days[rows]
@@ -25,7 +25,7 @@ class Repeats:
         self._starts = np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
         self.firsts = self.order[self._starts]
 
-    def without(self, rows: Mask) -> "Repeats":
+    def without(self, rows: Flags) -> "Repeats":
         if not (rows & self._usable).any():
             return self
         return Repeats(self._series, self._days, self._usable & ~rows)
@@ -37,7 +37,7 @@ class Repeats:
         return combine.reduceat(values[self.order], self._starts)
 
     def report_conflicts(
-        self, values: Floats, cleared: Mask | None, column: Column, lines: Integers, faults: Faults
+        self, values: Floats, cleared: Flags | None, column: Column, lines: Ints, faults: Faults
     ) -> None:
         """Mark all rows of a date that has two values: nothing tells which is right."""
         if len(self.firsts) == len(self.order):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow.compute as pc
 
-from service.intake.batch import Mask
+from engine.basics import Flags
 from service.intake.faults import Faults, quoted, refusal
 from service.intake.numbers import Numbers, report_unreadable
 from service.intake.stamps import Stamps
@@ -17,7 +17,7 @@ _FOOTNOTE = r"^(?:source|quelle|note|copyright|©|generated|exported|downloaded|
 
 def data_rows(
     table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
-) -> Mask:
+) -> Flags:
     """The rows that hold a value, with the unreadable ones among them added to `faults`."""
     kept = np.zeros(len(table.rows), dtype=np.bool_)
     for column, read in numbers.items():
@@ -41,7 +41,7 @@ def data_rows(
 
 def _notes(
     table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
-) -> Mask:
+) -> Flags:
     """Repeated headers, comments, and the notes and totals below the table."""
     undated = np.flatnonzero(~stamps.valid)
     cells = {column: pc.utf8_lower(column.text().take(undated)) for column in (dates, *numbers)}
@@ -70,7 +70,7 @@ def _notes(
     return notes
 
 
-def _check_cell_counts(table: Table, dated: Mask, kept: Mask, faults: Faults) -> Mask:
+def _check_cell_counts(table: Table, dated: Flags, kept: Flags, faults: Faults) -> Flags:
     """Report the rows with too many or too few cells, and return those that are invalid."""
     if table.overlong is None or table.short is None:
         return np.zeros_like(kept)

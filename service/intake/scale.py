@@ -8,12 +8,13 @@ from itertools import product
 
 import numpy as np
 
-from service.intake.batch import FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch, Floats
+from engine.basics import Floats
+from service.intake.batch import DAYS_PER_YEAR, FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch
 from service.intake.faults import listing
 from service.intake.options import DailyOptions
 from service.problems import Fault, InvalidInputError
 
-MAX_TYPICAL_VOLATILITY = 0.25
+_MAX_TYPICAL_VOLATILITY = 0.25
 _WILD_RETURN = 0.5
 _USUAL_RATIO, _USUAL_VOLATILITY = 1.5, 0.01
 _OVERRIDE = "If the values are right as they stand, pass check_scale=false."
@@ -23,8 +24,8 @@ _MEASURE_UNITS = {
     "percent_variance": (1e-4, 1),
     "volatility": (1, 2),
     "percent_volatility": (1e-2, 2),
-    "annualized_volatility": (252**-0.5, 2),
-    "annualized_percent_volatility": (1e-2 * 252**-0.5, 2),
+    "annualized_volatility": (DAYS_PER_YEAR**-0.5, 2),
+    "annualized_percent_volatility": (1e-2 * DAYS_PER_YEAR**-0.5, 2),
 }
 _RETURN_UNITS = {"decimal": 1.0, "percent": 1e-2}
 
@@ -49,7 +50,7 @@ class _Sizes:
 
     @property
     def are_wrong(self) -> bool:
-        return self.ratio_is_wrong or self.volatility > MAX_TYPICAL_VOLATILITY
+        return self.ratio_is_wrong or self.volatility > _MAX_TYPICAL_VOLATILITY
 
     @property
     def oddness(self) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.intake.batch import Integers, Mask
+from engine.basics import Flags, Ints
 from service.intake.columns import by_alias, labels, named, roles, several
 from service.intake.faults import Faults, listing, refusal
 from service.intake.table import Column, Table, distinct, matches, missing
@@ -24,7 +24,7 @@ def series_column(table: Table, name: str | None, dates: Column) -> Column:
     return found[0]
 
 
-def read_series(column: Column, kept: Mask, faults: Faults) -> tuple[list[str], Integers]:
+def read_series(column: Column, kept: Flags, faults: Faults) -> tuple[list[str], Ints]:
     """The ids, and each row's place among them."""
     names, places = distinct(column.text())
     valid = matches(names, NAME_PATTERN) & matches(names, "[^.]")
@@ -36,7 +36,7 @@ def read_series(column: Column, kept: Mask, faults: Faults) -> tuple[list[str], 
     return names.to_pylist(), places
 
 
-def check_one_series(table: Table, dates: Column, moments: Integers, kept: Mask, cure: str) -> None:
+def check_one_series(table: Table, dates: Column, moments: Ints, kept: Flags, cure: str) -> None:
     """Refuse a table of several instruments, whose rows would be mixed into one series."""
     for column in table.columns:
         rank = roles(column).get("series")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from service.intake.batch import Integers, Mask
+from engine.basics import Flags, Ints
 from service.intake.days import DAY_PATTERN, read_days
 from service.intake.table import (
     Cells,
@@ -57,13 +57,13 @@ _GROUPED_NUMBER = re.compile(r"\d{1,3}(?:[.,' \xa0\u202f]\d{2,3})*[.,' \xa0\u202
 
 @dataclass(frozen=True)
 class Stamps:
-    days: Integers
+    days: Ints
     """The calendar date as written, in days since 1970."""
-    clock: Integers
+    clock: Ints
     """Nanoseconds since that day's midnight."""
-    offsets: Integers
+    offsets: Ints
     """Seconds ahead of UTC, or NO_ZONE or UNKNOWN_ZONE."""
-    valid: Mask
+    valid: Flags
     form: str | None = None
     """How they were read, where the spelling does not show it."""
 
@@ -183,7 +183,7 @@ def _written(text: Cells, column: Column, order: str | None) -> Stamps:
     return Stamps(days.numbers[places], clock, offsets, valid & days.valid[places], days.order)
 
 
-def _clock(parts: dict[str, Cells]) -> tuple[Integers, Integers, Mask]:
+def _clock(parts: dict[str, Cells]) -> tuple[Ints, Ints, Flags]:
     """Nanoseconds since midnight, the offset, and whether both exist."""
     hour, minute, second = (integers(parts[name]) for name in ("hour", "minute", "second"))
     morning, afternoon = (mask(pc.starts_with(parts["half"], letter)) for letter in "ap")
@@ -199,7 +199,7 @@ def _clock(parts: dict[str, Cells]) -> tuple[Integers, Integers, Mask]:
     return clock, offsets[places], valid & possible[places]
 
 
-def _offsets(endings: Cells) -> tuple[Integers, Mask, Mask]:
+def _offsets(endings: Cells) -> tuple[Ints, Flags, Flags]:
     """The seconds of an ending like -05:00, or 0; whether there is one; whether it can be."""
     signed, offset = groups(endings, r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$")
     hours, minutes = integers(offset["hours"]), integers(offset["minutes"])
@@ -207,5 +207,5 @@ def _offsets(endings: Cells) -> tuple[Integers, Mask, Mask]:
     return seconds, signed, (hours <= 15) & (minutes < 60)
 
 
-def _fraction(digits: Cells, places: int) -> Integers:
+def _fraction(digits: Cells, places: int) -> Ints:
     return integers(pc.utf8_rpad(pc.utf8_slice_codeunits(digits, 0, places), places, "0"))

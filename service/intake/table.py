@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from service.intake.batch import Integers, Mask
+from engine.basics import Flags, Ints
 
 Cells = Any  # A pyarrow array; pyarrow has no type annotations.
 
@@ -31,7 +31,7 @@ class Column:
     """What messages call it, and an option can."""
     cells: Cells
     """Text without nulls; or float64, date32 or timestamps, with nulls."""
-    cleared: Mask | None = None
+    cleared: Flags | None = None
     """Where JSON has a null."""
 
     @property
@@ -55,13 +55,13 @@ class Column:
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]
-    rows: Integers
+    rows: Ints
     """Each row's line in the file, or its position in a list, from 1."""
     is_json: bool = False
     delimiter: str | None = None
-    overlong: Mask | None = None
+    overlong: Flags | None = None
     """Rows with more cells than the header."""
-    short: Mask | None = None
+    short: Flags | None = None
     """Rows with fewer cells than the header."""
     cut_off: bool = False
     """Whether the file stops in the middle of its last row."""
@@ -94,41 +94,41 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def missing(text: Cells) -> Mask:
+def missing(text: Cells) -> Flags:
     return among(pc.ascii_lower(text), _MISSING)
 
 
-def among(text: Cells, words: Iterable[str]) -> Mask:
+def among(text: Cells, words: Iterable[str]) -> Flags:
     return mask(pc.is_in(text, pa.array(list(words), pa.string())))
 
 
-def matches(text: Cells, pattern: str) -> Mask:
+def matches(text: Cells, pattern: str) -> Flags:
     return mask(pc.match_substring_regex(text, pattern))
 
 
-def mask(flags: Cells) -> Mask:
+def mask(flags: Cells) -> Flags:
     return np.array(flags.to_numpy(zero_copy_only=False), dtype=np.bool_)
 
 
-def integers(digits: Cells, default: int = 0) -> Integers:
+def integers(digits: Cells, default: int = 0) -> Ints:
     filled = pc.if_else(pc.equal(digits, ""), str(default), digits)
     return np.array(filled.cast(pa.int64()), dtype=np.int64)
 
 
-def groups(text: Cells, pattern: str) -> tuple[Mask, dict[str, Cells]]:
+def groups(text: Cells, pattern: str) -> tuple[Flags, dict[str, Cells]]:
     """Which cells match, and the text of each named group; empty where there is no match."""
     found = pc.extract_regex(text, pattern)
     parts = zip(found.type, found.flatten(), strict=True)
     return mask(found.is_valid()), {group.name: part.fill_null("") for group, part in parts}
 
 
-def distinct(text: Cells) -> tuple[Cells, Integers]:
+def distinct(text: Cells) -> tuple[Cells, Ints]:
     """The different cells in order of appearance, and each row's place among them."""
     encoded = text.dictionary_encode()
     return encoded.dictionary, np.asarray(encoded.indices, dtype=np.int64)
 
 
-def lookup(text: Cells, meanings: dict[str, int], default: int) -> Integers:
+def lookup(text: Cells, meanings: dict[str, int], default: int) -> Ints:
     places = pc.index_in(text, pa.array(list(meanings))).fill_null(len(meanings))
     return np.array([*meanings.values(), default], dtype=np.int64)[np.asarray(places, np.int64)]
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.basics import Flags
 from service.intake import units
 from service.intake.aliases import key
-from service.intake.batch import Mask, Reading, Ticks
+from service.intake.batch import Reading, Ticks
 from service.intake.columns import (
     by_alias,
     date_column,
@@ -141,7 +142,7 @@ def _price_column(table: Table, taken: list[Column | None], options: TickOptions
     return found[0]
 
 
-def _check_zones(stamps: Stamps, rows: Mask, column: Column, faults: Faults) -> bool:
+def _check_zones(stamps: Stamps, rows: Flags, column: Column, faults: Faults) -> bool:
     """Whether the stamps carry offsets. Those unlike most are invalid."""
     unknown, local = stamps.offsets == UNKNOWN_ZONE, stamps.offsets == NO_ZONE
     faults.add(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.intake.batch import Floats, Mask
+from engine.basics import Flags, Floats
 from service.intake.faults import Faults
 from service.intake.numbers import Numbers
 from service.intake.table import Column
@@ -16,10 +16,10 @@ class Source:
 
     column: Column
     numbers: Numbers
-    kept: Mask
+    kept: Flags
     faults: Faults
 
-    def refuse(self, where: Mask, message: str) -> None:
+    def refuse(self, where: Flags, message: str) -> None:
         self.faults.add(where & self.kept & np.isfinite(self.numbers.values), self.column, message)
 
     def decimals(self, places: int, cure: str) -> Floats:

@@ -11,7 +11,7 @@ from service.jobs.schemas import UNFINISHED, Job, Status, WorkerLostError
 from service.jobs.tables import jobs
 from service.problems import NotFoundError, ServiceError
 
-MAX_ATTEMPTS = 3
+_MAX_ATTEMPTS = 3
 USER_PRIORITY, SCHEDULE_PRIORITY = 0, 1
 
 JOB_COLUMNS = [jobs.c[name] for name in Job.model_fields]
@@ -131,15 +131,15 @@ def recover_lost(connection: sa.Connection) -> int:
         return 0
     lost = sa.update(jobs).where(jobs.c.number.in_(expired))
     error = WorkerLostError(
-        f"The worker died in each of {MAX_ATTEMPTS} attempts. Look in the workers' logs for a "
+        f"The worker died in each of {_MAX_ATTEMPTS} attempts. Look in the workers' logs for a "
         "lack of memory or a crash, or ask for less work in one job."
     )
     steps = (
         lost.where(jobs.c.cancel_requested).values(_ended("cancelled")),
-        lost.where(jobs.c.attempts >= MAX_ATTEMPTS).values(
+        lost.where(jobs.c.attempts >= _MAX_ATTEMPTS).values(
             _ended("failed", error=error.problem().model_dump())
         ),
-        lost.where(jobs.c.attempts < MAX_ATTEMPTS).values(_QUEUED_AGAIN),
+        lost.where(jobs.c.attempts < _MAX_ATTEMPTS).values(_QUEUED_AGAIN),
     )
     return sum(connection.execute(step).rowcount for step in steps)
 

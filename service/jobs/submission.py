@@ -19,11 +19,11 @@ from service.jobs.queue import JOB_COLUMNS, Claim
 from service.jobs.schemas import Job
 from service.jobs.tables import jobs
 from service.jobs.waiting import WaitSeconds, wait_for_end
-from service.problems import Fault, InvalidInputError, NotFoundError, QueueFullError
+from service.problems import InvalidInputError, NotFoundError, QueueFullError
 from service.series.store import Series, find_series, load_sample
 
 # Refuses what can be refused at once, and returns the request with its defaults filled in.
-Prepare = Callable[[sa.Connection, Series], BaseModel]
+_Prepare = Callable[[sa.Connection, Series], BaseModel]
 IdempotencyKey = Annotated[
     str | None,
     Header(max_length=255, description="A repeated POST with this key returns the first answer."),
@@ -39,7 +39,7 @@ class _Submitter:
     wait: WaitSeconds
     idempotency_key: IdempotencyKey = None
 
-    async def submit(self, kind: str, series_id: str, body: BaseModel, prepare: Prepare) -> Job:
+    async def submit(self, kind: str, series_id: str, body: BaseModel, prepare: _Prepare) -> Job:
         job = await run_in_threadpool(
             submit_job, self.context, kind, series_id, body, prepare, self.idempotency_key
         )
@@ -57,7 +57,7 @@ def submit_job(
     kind: str,
     series_id: str,
     body: BaseModel,
-    prepare: Prepare,
+    prepare: _Prepare,
     idempotency_key: str | None = None,
 ) -> Job:
     fingerprint = hashlib.sha256(body.model_dump_json().encode()).hexdigest()
@@ -102,7 +102,7 @@ def _earlier_job(
         return None
     if earlier.fingerprint != fingerprint:
         message = f"This Idempotency-Key made job {earlier.id} from another body. Use a new key."
-        raise InvalidInputError(message, [Fault(field="Idempotency-Key", message=message)])
+        raise InvalidInputError.of_field("Idempotency-Key", message)
     return queue.find_job(connection, earlier.id)
 
 
@@ -112,7 +112,7 @@ def pinned_version(series: Series, requested: int | None) -> int:
         message = (
             f"{series.id} has no data version {requested}; its newest is {series.data_version}."
         )
-        raise InvalidInputError(message, [Fault(field="data_version", message=message)])
+        raise InvalidInputError.of_field("data_version", message)
     return requested or series.data_version
 
 

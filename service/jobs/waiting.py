@@ -13,7 +13,7 @@ from fastapi.concurrency import run_in_threadpool
 from service.database import OUTAGES, Database
 from service.jobs.schemas import UNFINISHED
 
-MAX_WAIT_SECONDS = 60
+_MAX_WAIT_SECONDS = 60
 
 
 class _HasStatus(Protocol):
@@ -33,7 +33,7 @@ async def _wait_seconds(
     ] = None,
 ) -> float:
     match = re.search(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.I)
-    return min(float(match[1]), MAX_WAIT_SECONDS) if match else 0.0
+    return min(float(match[1]), _MAX_WAIT_SECONDS) if match else 0.0
 
 
 WaitSeconds = Annotated[float, Depends(_wait_seconds)]

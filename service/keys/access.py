@@ -26,7 +26,7 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def scope_needed(method: str, path: str) -> str:
+def _scope_needed(method: str, path: str) -> str:
     if method in ("GET", "HEAD", "OPTIONS"):
         return "read"
     return "admin" if method == "DELETE" and _ONE_SERIES.fullmatch(path) else "write"
@@ -54,7 +54,7 @@ class Access:
         presented = digest(key.strip())
         if presented not in self._scopes:
             await self._refresh(_REREAD_FOR_UNKNOWN_SECONDS)
-        held, needed = self._scopes.get(presented), scope_needed(method, path)
+        held, needed = self._scopes.get(presented), _scope_needed(method, path)
         if held is None:
             raise UnauthorizedError("The key is unknown or revoked. Ask for a new one.")
         if SCOPES.index(held) < SCOPES.index(needed):

@@ -5,10 +5,10 @@ from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message, Receive, Scope
 
-from service.problems import Fault, InvalidInputError, TooLargeError
+from service.problems import InvalidInputError, TooLargeError
 from service.settings import MEBIBYTE, Settings
 
-MAX_REQUEST_BYTES = MEBIBYTE  # for every body but an upload
+_MAX_REQUEST_BYTES = MEBIBYTE  # for every body but an upload
 _UPLOADS = ("/observations", "/intraday")
 
 
@@ -20,8 +20,8 @@ async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Rec
         return _counting(receive, headers, settings.max_body_bytes, cure)
     if scope["query_string"]:
         message = "This route takes no query options, and would ignore them. Use its JSON body."
-        raise InvalidInputError(message, [Fault(field="query", message=message)])
-    counting = _counting(receive, headers, MAX_REQUEST_BYTES, "for a request that is no upload")
+        raise InvalidInputError.of_field("query", message)
+    counting = _counting(receive, headers, _MAX_REQUEST_BYTES, "for a request that is no upload")
     try:
         body = await Request(scope, counting).body()
     except ClientDisconnect:
@@ -45,7 +45,7 @@ def _check_json(body: bytes) -> None:
         message = f"The body is not valid JSON: {error}."
         if "recursion limit" in str(error):
             message = "The JSON is nested deeper than the limit of 200 levels."
-        raise InvalidInputError(message, [Fault(field="body", message=message)]) from None
+        raise InvalidInputError.of_field("body", message) from None
 
 
 def _counting(receive: Receive, headers: MutableHeaders, limit: int, remark: str) -> Receive:

@@ -22,7 +22,7 @@ from service.series.calendars import trading_days_between
 from service.series.tables import series
 
 # Set when the API runs as several processes, which then pool their counts in that folder.
-SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+_SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _RECENT = dt.timedelta(hours=24)
 _KINDS = ("fit", "refit", "test", "evaluation")
 
@@ -37,7 +37,7 @@ REQUEST_SECONDS = Histogram(
 
 def exposition(context: Context) -> bytes:
     registry = CollectorRegistry()
-    if SHARED_FOLDER_VARIABLE in os.environ:
+    if _SHARED_FOLDER_VARIABLE in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
         registry.register(REQUEST_SECONDS)

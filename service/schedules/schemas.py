@@ -1,7 +1,5 @@
 import datetime as dt
-from functools import cache
 from typing import Annotated
-from zoneinfo import available_timezones
 
 from cronsim import CronSimError
 from pydantic import Field, field_validator
@@ -10,28 +8,19 @@ from service.database import now
 from service.jobs.schemas import Status
 from service.problems import Problem
 from service.schedules.timetable import next_due
-from service.schemas import Answer, Request
-
-_known_timezones = cache(available_timezones)
+from service.schemas import Answer, Request, TimeZone
 
 
 class ScheduleRequest(Request):
     cron: str = Field(pattern=r"^[ -~]{9,200}$", examples=["30 22 * * 1-5"])
     """Five fields: minute, hour, day of the month, month, day of the week."""
-    timezone: str = Field("UTC", examples=["America/New_York"])
+    timezone: TimeZone = Field("UTC", examples=["America/New_York"])
     """An IANA time zone."""
     series: list[Annotated[str, Field(pattern=r"^[A-Za-z0-9._^=:*?-]{1,64}$")]] = Field(
         ["*"], min_length=1, max_length=10_000
     )
     """Series ids, in which `*` matches any text and `?` any one character."""
     enabled: bool = True
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_known(cls, timezone: str) -> str:
-        if timezone not in _known_timezones():
-            raise ValueError("not a known time zone; use an IANA name such as America/New_York")
-        return timezone
 
     @field_validator("cron")
     @classmethod

@@ -12,7 +12,7 @@ from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.context import AppContext
 from service.intake.batch import COVARIATE, FIELDS
-from service.problems import Fault, InvalidInputError
+from service.problems import InvalidInputError
 from service.schemas import Day, Name, Page, Paging
 from service.series import tables, upload_routes
 from service.series.history import History
@@ -28,7 +28,7 @@ from service.series.schemas import (
     Span,
 )
 from service.series.settings_log import change_settings
-from service.series.store import find_series, load_history, load_sample
+from service.series.store import find_series, load_history, load_sample, ordered_id
 from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Series"])
@@ -38,10 +38,9 @@ router.include_router(upload_routes.router)
 @router.get("/series")
 def list_series(context: AppContext, paging: Annotated[Paging, Query()]) -> Page[SeriesInfo]:
     """All series, in the order of their ids."""
-    # Byte order, which is SQLite's, whatever Postgres' locale.
-    name = tables.series.c.id if context.database.is_sqlite else tables.series.c.id.collate("C")
-    query = sa.select(tables.series).where(name > (paging.position(str) or ""))
     with context.database.read() as connection:
+        name = ordered_id(connection)
+        query = sa.select(tables.series).where(name > (paging.position(str) or ""))
         rows = connection.execute(query.order_by(name).limit(paging.limit + 1)).all()
     page, cursor = paging.cut(rows, lambda row: row.id)
     items = [SeriesInfo.model_validate(row._asdict()) for row in page]
@@ -71,7 +70,7 @@ def change_series(
                 f"default_model must be a name that {series_id} serves, and {name or 'null'} is"
                 f" not. GET /v1/series/{series_id}/models lists them; a fit adds one."
             )
-            raise InvalidInputError(message, [Fault(field="default_model", message=message)])
+            raise InvalidInputError.of_field("default_model", message)
         return SeriesInfo.model_validate(change_settings(connection, series, **settings))
 
 

@@ -2,28 +2,19 @@
 
 import datetime as dt
 import re
-import zoneinfo
-from functools import cache
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from engine.inference.summary import Summary
-from service.intake.batch import Reading
+from service.intake.batch import DAYS_PER_YEAR, Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.problems import Fault
-from service.schemas import Answer, Day, Name, Page, Paging, Request
+from service.schemas import Answer, Day, Name, Page, Paging, Request, TimeZone
 from service.series.calendars import calendar_codes
 from service.series.history import Overnight, ReturnSpan
 
 _CLOCK = r"([01]\d|2[0-3]):[0-5]\d"
-_zone_names = cache(zoneinfo.available_timezones)
-
-
-def _known_zone(name: str) -> str:
-    if name not in _zone_names():
-        raise ValueError("not a time zone; use an IANA name such as America/New_York or UTC")
-    return name
 
 
 def _known_calendar(code: str) -> str:
@@ -50,9 +41,6 @@ def _interval(text: str) -> str:
     return text
 
 
-_Zone = Annotated[str, AfterValidator(_known_zone)]
-
-
 class _DryRun(Request):
     dry_run: bool = False
     """True answers the same and stores nothing."""
@@ -73,14 +61,14 @@ class IntradayOptions(_DryRun, TickOptions):
     """The Parzen realized kernel (the default), its flat-top form, or realized variance."""
     interval: Annotated[str, AfterValidator(_interval)] | None = None
     """`tick`, `30s`, `1min`, `5min`, `1h`...; by default `5min` for `rv`, else `tick`."""
-    timezone: _Zone | None = None
+    timezone: TimeZone | None = None
     """The market's time zone, such as `America/New_York`. Days and the session are in it."""
     session: Annotated[str, AfterValidator(_session)] | None = None
     """The trading hours, such as `09:30-16:00`. One that passes midnight has its end's date."""
     overnight: Overnight | None = None
     """`none` (the default) measures the trading hours; `add` adds the squared overnight return;
     `hansen_lunde` weights the two by earlier days. It holds for all days of the series."""
-    stamp_timezone: _Zone | None = None
+    stamp_timezone: TimeZone | None = None
     """The time zone of stamps without an offset, if it is not the market's; often `UTC`."""
 
 
@@ -112,7 +100,7 @@ class SeriesChange(Request):
 
     default_model: Name | None = None
     """The served name that answers when a forecast names none."""
-    days_per_year: int = Field(252, ge=1, le=366, strict=True)
+    days_per_year: int = Field(DAYS_PER_YEAR, ge=1, le=366, strict=True)
     """Trading days a year, for annualized volatility."""
     calendar: Annotated[str, AfterValidator(_known_calendar)] | None = None
     """An exchange code such as `XNYS`, or `24/7`; null for weekdays."""

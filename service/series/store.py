@@ -34,7 +34,7 @@ class Series:
     updated_at: dt.datetime
 
 
-_IDS_A_QUERY = 10_000
+IDS_A_QUERY = 10_000
 _BY_ID = sa.select(tables.series).where(tables.series.c.id == sa.bindparam("id"))
 _VERSION_AND_REBASINGS = (
     sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing)
@@ -60,19 +60,24 @@ def find_series(connection: sa.Connection, series_id: str, *, lock: bool = False
     return Series(*row)
 
 
+def ordered_id(connection: sa.Connection) -> sa.ColumnElement[str]:
+    """The id, compared byte by byte as in SQLite, whatever Postgres' locale."""
+    name = tables.series.c.id
+    return name if connection.dialect.name == "sqlite" else name.collate("C")
+
+
 def find_many(
     connection: sa.Connection, ids: Iterable[str], *, lock: bool = False
 ) -> dict[str, Series]:
     """Those that exist. All callers lock in the same order, so none can deadlock."""
-    name = tables.series.c.id
-    query = sa.select(tables.series).where(name.in_(sa.bindparam("ids")))
+    query = sa.select(tables.series).where(tables.series.c.id.in_(sa.bindparam("ids")))
     if lock and connection.dialect.name != "sqlite":
-        query = query.order_by(name.collate("C")).with_for_update(key_share=True)
+        query = query.order_by(ordered_id(connection)).with_for_update(key_share=True)
     ordered = sorted(ids)
     return {
         row.id: Series(*row)
-        for start in range(0, len(ordered), _IDS_A_QUERY)
-        for row in connection.execute(query, {"ids": ordered[start : start + _IDS_A_QUERY]})
+        for start in range(0, len(ordered), IDS_A_QUERY)
+        for row in connection.execute(query, {"ids": ordered[start : start + IDS_A_QUERY]})
     }
 
 

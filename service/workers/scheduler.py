@@ -18,7 +18,7 @@ from service.schedules.runs import close_ended_runs, start_due_runs
 _TICK_SECONDS = 1.0
 # After the database was away, living workers get this long to renew their leases.
 _GRACE_SECONDS = 5
-REFIT_JOBS_KEPT = dt.timedelta(days=30)
+_REFIT_JOBS_KEPT = dt.timedelta(days=30)
 _PURGE_EVERY_SECONDS = 3600
 
 log = structlog.get_logger()
@@ -85,6 +85,6 @@ def keep_timetable(database: Database) -> None:
 
 def purge_old_refits(database: Database) -> None:
     """A run keeps its counts and failures, so its jobs can go."""
-    old = jobs.c.run_id.is_not(None) & (jobs.c.finished_at < now() - REFIT_JOBS_KEPT)
+    old = jobs.c.run_id.is_not(None) & (jobs.c.finished_at < now() - _REFIT_JOBS_KEPT)
     with database.read() as connection:
         connection.execute(jobs.delete().where(old))

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine.measures.overnight import START_UP_DAYS, hansen_lunde_weights, whole_day_variance
+from engine.measures.overnight import START_UP_DAYS, whole_day_variance
 from engine.measures.ranges import range_variance
+from tests.support.overnight import hansen_lunde_weights
 
 NAN = math.nan
 PRICE = st.sampled_from([NAN, 0.0, 99.0, 100.0, 100.5, 103.0])
@@ -58,19 +59,7 @@ def test_a_range_variance_is_positive_or_missing_and_needs_only_the_day_before(d
     np.testing.assert_array_equal(ranges(*days[-2:]).variance[-1:], variance[-1:])
 
 
-def test_weights_equal_the_published_formula():
-    night, day = nights_and_days()
-    mu1, mu2 = np.mean(night**2), np.mean(day)
-    (eta1, eta12), (_, eta2) = np.cov(night**2, day)
-    phi = (mu2**2 * eta1 - mu1 * mu2 * eta12) / (
-        mu2**2 * eta1 + mu1**2 * eta2 - 2 * mu1 * mu2 * eta12
-    )
-    assert 0 < phi < 1
-    expected = (1 - phi) * (mu1 + mu2) / mu1, phi * (mu1 + mu2) / mu2
-    assert hansen_lunde_weights(night, day) == pytest.approx(expected, rel=1e-10)
-
-
-def test_each_day_is_weighted_by_earlier_days_only():
+def test_each_day_has_the_published_weights_of_earlier_days_only():
     night, day = nights_and_days()
     night[0] = NAN
     result = whole_day_variance(night, day)
@@ -79,7 +68,9 @@ def test_each_day_is_weighted_by_earlier_days_only():
     np.testing.assert_array_equal(result.variance[:first], (night**2 + day)[:first])
     for row in (first, 200, 399):
         weights = hansen_lunde_weights(night[:row], day[:row])
-        assert result.variance[row] == pytest.approx(np.dot(weights, [night[row] ** 2, day[row]]))
+        expected = np.dot(weights, [night[row] ** 2, day[row]]), weights[1]
+        found = result.variance[row], result.trading_weight[row]
+        assert found == pytest.approx(expected, rel=1e-10, abs=0)
 
 
 def test_weighted_days_keep_the_mean_of_the_plain_sum_and_vary_less():

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from engine.measures.overnight import START_UP_DAYS, hansen_lunde_weights
+from engine.measures.overnight import START_UP_DAYS
 from tests.support.api import ok
 from tests.support.data import reference_path, weekdays
+from tests.support.overnight import hansen_lunde_weights
 from tests.support.series import bars, column, post, send, stored, warnings_about
 
 NEW_YORK = {"timezone": "America/New_York", "session": "09:30-16:00"}
