@@ -232,3 +232,13 @@ def test_deleting_a_series_removes_its_results_and_fails_its_jobs(api, context):
     assert api.get(made["result_url"]).status_code == 404
     assert "was deleted" in ok(api.get(f"/v1/jobs/{waiting['id']}"))["error"]["detail"]
     assert served(api) == {}
+
+
+def test_a_warm_start_reaches_the_same_fit_and_needs_the_same_model(api):
+    upload(api, "WARM", simulated_sample(600))
+    cold = fit(api, "WARM", model={"type": "garch"})
+    warm = fit(api, "WARM", model={"type": "garch"}, warm_start=cold["id"])
+    assert warm["statistics"] == pytest.approx(cold["statistics"])
+    other = {"model": {"type": "gjr"}, "warm_start": cold["id"]}
+    (error,) = ok(api.post("/v1/series/WARM/fits", json=other), 422)["errors"]
+    assert error["field"] == "warm_start"

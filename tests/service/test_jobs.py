@@ -8,6 +8,8 @@ import pytest
 
 from service.jobs import queue, runner
 from service.jobs.runner import run_next
+from service.jobs.tables import jobs
+from service.workers import scheduler
 from tests.support.api import fit, ok, on_both_databases, upload, work
 from tests.support.data import simulated_sample
 from tests.support.servers import eventually
@@ -70,6 +72,22 @@ def test_a_lost_job_is_queued_again_and_fails_after_three_attempts(api, context,
 
 
 @on_both_databases
+def test_the_default_lease_frees_a_lost_job_within_a_minute(context, submit):
+    """The fault tests shorten the lease. One tick queues the job, and a worker takes it at once."""
+    submit()
+    with context.database.read() as connection:
+        queue.claim_next(connection, context.settings.lease_seconds)
+        job = connection.execute(jobs.select()).one()
+    lease = (job.lease_expires_at - job.started_at).total_seconds()
+    assert 0 < lease + scheduler._GRACE_SECONDS + scheduler._TICK_SECONDS < 60
+
+
+def test_too_many_replications_are_refused_with_the_limit(api):
+    body = {"type": "linearity", "replications": 100_001}
+    (error,) = ok(api.post("/v1/series/X/tests", json=body), 422)["errors"]
+    assert (error["field"], error["message"].split()[-1]) == ("replications", "100000")
+
+
 def test_a_worker_that_lost_its_lease_writes_nothing(api, context, submit):
     job, written = submit(), []
 
