@@ -27,6 +27,7 @@ def find_uv() -> "str | None":
 def install_uv() -> str:
     print(f"Installing uv into {TOOLS}", file=sys.stderr)
     # Some Pythons come without pip, and others without what a virtual environment needs.
+    os.environ.setdefault("PIP_ROOT_USER_ACTION", "ignore")
     pip = ["-m", "pip", "install", "--quiet", "uv"]
     own_python = str(TOOLS / ("Scripts" if os.name == "nt" else "bin") / "python")
     ways = (
@@ -36,7 +37,10 @@ def install_uv() -> str:
     for steps in ways:
         if all(subprocess.run(step).returncode == 0 for step in steps) and find_uv():
             return str(find_uv())
-    sys.exit("Could not install uv. Install pip for this Python, or uv itself, and run this again.")
+    sys.exit(
+        "Could not install uv. Install pip for this Python (on Debian: apt install python3-pip), "
+        "or uv itself, and run this again."
+    )
 
 
 def main() -> None:
@@ -46,19 +50,18 @@ def main() -> None:
     if first == "test":
         os.chdir(ROOT)
     uv = find_uv() or install_uv()
-    command = [
-        uv,
-        "run",
-        "--frozen",
-        "--project",
-        str(ROOT),
-        *SHORTHANDS.get(first, [first]),
-        *rest,
-    ]
+    if not (ROOT / ".venv").exists():
+        print("Installing the dependencies, once. This takes a minute or two.", file=sys.stderr)
+    program = SHORTHANDS.get(first, [first])
+    without_test_tools = ["--no-dev"] if program[0] == "volcast" else []
+    command = [uv, "run", "--frozen", *without_test_tools, "--project", str(ROOT), *program, *rest]
     if os.name == "nt":
         sys.exit(subprocess.run(command).returncode)
     os.execv(uv, command)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -51,7 +51,10 @@ def api(
     port: Port = 8000,
     workers: Annotated[int, typer.Option(min=1, help="Processes that answer requests.")] = 1,
 ) -> None:
-    """Run the API alone, on VOLCAST_DATABASE_URL and VOLCAST_BROKER_URL."""
+    """Run the API alone, on Postgres and Redis.
+
+    VOLCAST_DATABASE_URL and VOLCAST_BROKER_URL name them.
+    """
     from service.commands.distributed import run_api
 
     run_api(host, port, workers)
@@ -117,7 +120,7 @@ def forecast(
     on_invalid: Annotated[str | None, _choice("reject", "skip")] = None,
     check_scale: Annotated[str | None, _choice("true", "false")] = None,
 ) -> None:
-    """Read a file, fit a model and print its forecast, with no server.
+    """Fit a model to a file and print its forecast, with no server.
 
     The other options are those of an upload. Where one lists words, the first is the default.
     """

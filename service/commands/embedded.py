@@ -1,13 +1,16 @@
 """`volcast serve`: every role on one machine, on SQLite."""
 
+import logging
+import sys
 import threading
 import time
 from pathlib import Path
 
+import structlog
 import uvicorn
 
 from service.app import create_app
-from service.commands.compiling import compile_in_background
+from service.commands.compiling import COMPILING, compile_in_background, is_first_start
 from service.commands.startup import (
     SERVER_OPTIONS,
     embedded_settings,
@@ -26,6 +29,9 @@ from service.workers.scheduler import run_scheduler
 def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, demo: bool) -> None:
     settings = embedded_settings(data_dir)
     configure_logging()
+    if sys.stderr.isatty():
+        # A line for each request would push what a person must read off the screen.
+        structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.WARNING))
     with opening(settings) as database:
         migrate(database)
         require_key_beyond_loopback(database, host)
@@ -41,6 +47,8 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
         while not server.started:
             time.sleep(0.01)
         print(f"Volcast is at {address}, with its data in {settings.data_dir}.", flush=True)
+        if is_first_start():
+            print(COMPILING, flush=True)
         compile_in_background()
         if demo:
             from service.commands.demo import run_demo

@@ -1,6 +1,7 @@
 """`volcast forecast FILE`: read, fit and forecast, with no server and nothing stored."""
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from service.series.merging import Upload, merge
 from service.series.schemas import UploadOptions
 
 _FAULTS_SHOWN = 10
+_WITHOUT_MEASURE = "Highs and lows can stand in for it. With closes alone, try --model gjr."
 
 
 def forecast_file(
@@ -35,9 +37,12 @@ def forecast_file(
         options = UploadOptions.model_validate(upload_options)
         batch = read_daily(file.read_bytes(), None, options, settings)
         merged = merge(History(), Upload.of(batch, options))
+        sample = merged.history.sample()
+        if "realized_variance" in spec.fields() and not sample.having(["realized_variance"]):
+            fail(f"the model {spec.type} needs a realized variance. {_WITHOUT_MEASURE}")
         if is_first_start():
             print(COMPILING, file=sys.stderr)
-        result = fit(spec, merged.history.sample())
+        result = fit(spec, sample)
         subject = Subject(series=file.stem, model=spec.type, fit_id="unsaved", data_version=1)
         forecast = Forecaster(subject, result.fitted, merged.history, settings).forecast(wanted)
     except OSError as error:
@@ -54,8 +59,7 @@ def forecast_file(
             for f in error.errors[:_FAULTS_SHOWN]
             if f.row and f.message != error.detail
         ]
-        hint = "An option such as date_order=dmy is the flag --date-order dmy here."
-        fail("\n".join([error.detail, *rows, *([hint] if "=" in error.detail else [])]))
+        fail("\n".join([error.detail, *rows, *_as_flags(error.detail)]))
 
     skipped = [f"Skipped {_placed(fault)}" for fault in batch.report.skipped_rows]
     notes = [*skipped, *merged.warnings, *result.description.warnings, *forecast.warnings]
@@ -68,6 +72,16 @@ def forecast_file(
         unit = f" ({reading.unit})" if reading.unit else ""
         console.print(f"{field}: {reading.column or 'derived'}{unit}")
     print_forecast(console, forecast)
+
+
+def _as_flags(advice: str) -> list[str]:
+    """A line that spells the upload options in `advice` as this command takes them, if any."""
+    flags = [
+        f"{_flag((name,))} {value}".strip()
+        for name, value in re.findall(r"(\w+)(?:=(\w+))?", advice)
+        if name in UploadOptions.model_fields and (value or "_" in name)
+    ]
+    return [f"On the command line: {', '.join(dict.fromkeys(flags))}"] if flags else []
 
 
 def _placed(fault: Fault) -> str:

@@ -12,6 +12,7 @@ from service.keys.store import create_key, revoke_key
 from service.keys.tables import api_keys
 from service.migrate import migrate, require_current_schema
 from service.problems import ServiceError
+from service.settings import Settings
 
 
 def create(name: str, scope: str, data_dir: Path | None) -> None:
@@ -20,6 +21,10 @@ def create(name: str, scope: str, data_dir: Path | None) -> None:
     with _keys(data_dir) as connection:
         key = create_key(connection, name, scope)
     print(key)
+    settings = load_settings()
+    if _is_embedded(settings, data_dir):
+        folder = (data_dir or settings.data_dir).resolve()
+        print(f"Keep it: it is shown once. It opens the server on {folder}.", file=sys.stderr)
 
 
 def show(data_dir: Path | None) -> None:
@@ -40,11 +45,15 @@ def revoke(which: str, data_dir: Path | None) -> None:
     print(f"Revoked {key_id}.", file=sys.stderr)
 
 
+def _is_embedded(settings: Settings, data_dir: Path | None) -> bool:
+    return data_dir is not None or settings.database_url is None
+
+
 @contextmanager
 def _keys(data_dir: Path | None) -> Iterator[sa.Connection]:
     """A transaction on the database in `data_dir`, else the configured one, else the default."""
     settings = load_settings()
-    embedded = data_dir is not None or settings.database_url is None
+    embedded = _is_embedded(settings, data_dir)
     with opening(embedded_settings(data_dir) if embedded else settings) as database:
         (migrate if embedded else require_current_schema)(database)
         with database.write() as connection:

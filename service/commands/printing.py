@@ -24,4 +24,4 @@ def print_forecast(console: Console, forecast: Forecast) -> None:
         )
     console.print(table)
     for warning in forecast.warnings:
-        console.print(f"Warning: {warning}")
+        console.print(f"Warning: {warning}", soft_wrap=True)

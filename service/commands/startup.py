@@ -78,7 +78,8 @@ def listen(host: str, port: int) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
-        fail(f"cannot listen on {host}:{port} ({error.strerror}). Choose another --port or --host.")
+        cause = str(error.strerror).partition(" (while")[0]
+        fail(f"cannot listen on {host}:{port} ({cause}). Choose another --port or --host.")
 
 
 def run_until_signal(server: Callable[[], None]) -> None:

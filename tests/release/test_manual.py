@@ -12,7 +12,8 @@ import psutil
 import pytest
 from arch.data import nasdaq
 
-from tests.support.api import ok
+from tests.support.api import ok, upload
+from tests.support.data import simulated_sample
 from tests.support.processes import Deployment
 from tests.support.requirements import unavailable
 from tests.support.servers import eventually
@@ -45,6 +46,7 @@ def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
         server, client = volcast.listen("serve", "--demo", "--data-dir", tmp_path / "data")
         eventually(lambda: "Ctrl-C" in server.output() or "demo failed" in server.output(), 300)
         assert "SP500: thar forecast from 2018-12-31" in server.output()
+        assert "Upload the newer days" not in server.output()
         assert f"Open {client.base_url}" in server.output()
         assert ok(client.get("/v1/series/NASDAQ"))["measure_source"] == "garman_klass"
 
@@ -69,6 +71,26 @@ def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
         assert parent.wait(30) == 0
         assert psutil.wait_procs(children, timeout=1)[1] == []
         assert "Traceback" not in server.output()
+
+
+@pytest.mark.slow
+def test_the_demo_leaves_what_its_folder_already_holds(tmp_path):
+    def demo():
+        server, client = volcast.listen("serve", "--demo", "--workers", 1, "--data-dir", tmp_path)
+        eventually(lambda: "Ctrl-C" in server.output() or "demo failed" in server.output(), 300)
+        return server, client
+
+    with Deployment(tmp_path) as volcast:
+        server, client = demo()
+        client.delete("/v1/series/SP500").raise_for_status()
+        upload(client, "SP500", simulated_sample(200))
+        own = ok(client.get("/v1/series/SP500"))
+        server.kill()
+
+        server, client = demo()
+        assert ok(client.get("/v1/series/SP500")) == own
+        assert len(ok(client.get("/v1/series/NASDAQ/fits"))["items"]) == 1
+        assert "NASDAQ: thar forecast" in server.output()
 
 
 def test_the_engine_example_forecasts_the_simulated_variance(capsys):
