@@ -71,6 +71,7 @@ def test_a_refusal_is_cured_in_the_form(page, client, refusals):
     expect(cells(page, "Invalid rows", 1)).to_have_text(["402"])
     expect(cells(page, "Invalid rows", 3)).to_contain_text(["<b>oops</b>"])
     expect(store).to_be_disabled()
+    expect(page.locator(".docked")).to_have_count(0)
 
     page.get_by_label("on_invalid").select_option("skip")
     page.get_by_label("measure_column").fill("mine")
@@ -190,6 +191,13 @@ def test_an_empty_book_and_an_outage(page, refusals):
     expect(page.get_by_role("alert")).to_contain_text("Try again soon.")
     page.get_by_role("button", name="Try again").click()
     expect(page.get_by_role("link", name="Upload a file")).to_be_visible()
+
+
+def test_a_missing_series_leads_back_to_the_book(page, refusals):
+    refusals.append(404)
+    page.goto("/#/series/NOPE")
+    expect(page.get_by_role("heading", name="There is no series NOPE")).to_be_visible()
+    expect(page.get_by_role("link", name="Go to the book")).to_have_attribute("href", "#/")
 
 
 def test_files_carry_the_policy_and_can_be_cached(client):

@@ -29,7 +29,9 @@ export function forecastChart({ series, observations, forecast, signal }) {
   const bracketed = forecast.horizons.filter((horizon) => horizon.interval);
   const edge = (side) => ({
     ...along(bracketed, (horizon) => horizon.interval[side]),
-    mode: "lines",
+    // Unseen markers make the axis leave room above the band.
+    mode: "lines+markers",
+    marker: { opacity: 0 },
     line: { width: 0 },
     hoverinfo: "skip",
   });

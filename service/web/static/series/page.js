@@ -5,7 +5,7 @@ import { card, facts, field, fill, h, pageHeading, select } from "../shared/dom.
 import { count, percent, text } from "../shared/format.js";
 import { launcher } from "../shared/launcher.js";
 import { describeRegimes, regimeChip } from "../shared/regimes.js";
-import { failure, loaded, loading, warnings } from "../shared/states.js";
+import { empty, failure, loaded, loading, warnings } from "../shared/states.js";
 import { forecastChart, forecastTable, riskView } from "./forecast.js";
 import { historyView } from "./history.js";
 import { estimatesView, evaluationsView, fitsView } from "./results.js";
@@ -16,7 +16,8 @@ const MODELLED_FIELDS = ["log_return", "realized_variance"];
 
 export async function seriesPage({ parts: [id], query, signal }) {
   const path = url`v1/series/${id}`;
-  const series = await get(path, { signal });
+  const series = await get(path, { signal }).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+  if (!series) return empty(`There is no series ${id}`, h("a", { class: "button", href: "#/" }, "Go to the book"));
   const observations = getAll(`${path}/observations`, { signal }).then(({ items }) => items);
   const heading = h("div");
   const body = h("div");

@@ -4,9 +4,9 @@ import { askForKey, storedKey } from "./key.js";
 
 /** An RFC 9457 problem, from the server or about reaching it. */
 export class Problem extends Error {
-  constructor({ title, detail, errors = [] }) {
+  constructor({ title, detail, status, errors = [] }) {
     super(detail);
-    Object.assign(this, { title, detail, errors });
+    Object.assign(this, { title, detail, status, errors });
   }
 }
 

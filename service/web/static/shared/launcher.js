@@ -7,6 +7,7 @@ import { failure, loading } from "./states.js";
 
 const BENCHMARKS = ["har", "garch", "gjr"];
 const REFITS = [["1", "Every day"], ["5", "Every 5 days"], ["22", "Every 22 days"], ["", "Never"]];
+const SLOW_MS = 5000;
 
 /** A name that is served keeps its options, which nightly runs use too; a new one has defaults. */
 async function fitRequest(id, type) {
@@ -103,9 +104,12 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
     });
     fill(state, h("div", { class: "progress" }, h("strong", { role: "status" }, title), bar, status, cancel), refusal);
     cancel.focus();
+    const slow = note("The first use of a model compiles it, which can take a minute.");
+    const started = Date.now();
     while (!job.finished_at) {
       if (job.progress > 0) bar.value = job.progress;
       status.textContent = job.status === "queued" ? "Waiting for a worker" : percent(job.progress, 0);
+      if (job.status === "running" && !job.progress && Date.now() - started > SLOW_MS) state.append(slow);
       job = await get(url`v1/jobs/${job.id}`, { headers: { Prefer: "wait=1" }, signal });
     }
     signal.throwIfAborted();

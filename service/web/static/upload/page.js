@@ -40,11 +40,12 @@ export async function uploadPage({ signal }) {
     extra: button("Store only", () => store().catch((error) => fill(outcome, failure(error)))),
   });
   const actions = h("fieldset", {}, launch.element);
+  const storing = h("div", {}, card("3. Store it", actions, outcome));
   const steps = h(
     "div",
     { hidden: true },
     h("div", { class: "columns" }, card("2. Check how it is read", reading), card("Correct it if need be", options.element)),
-    h("div", { class: "docked" }, card("3. Store it", actions, outcome)),
+    storing,
   );
 
   async function take(file) {
@@ -78,10 +79,13 @@ export async function uploadPage({ signal }) {
       options.reflect(result);
       launch.offer(result.series, modelledFields(result));
       actions.disabled = false;
+      storing.classList.add("docked");
     } catch (error) {
       if (error.name === "AbortError") return;
       fill(reading, failure(error, error.errors?.length ? null : check), note("Nothing was stored."));
       options.reflect(error);
+      // Its buttons are of no use now, and would cover the options that cure the refusal.
+      storing.classList.remove("docked");
     }
   }
 

@@ -12,9 +12,11 @@ const PREVIEW_LINES = 5;
 export function peek(bytes) {
   const start = new TextDecoder().decode(bytes.slice(0, 4096));
   const lines = start.includes("\0") ? [] : start.split(/\r\n?|\n/).slice(0, PREVIEW_LINES);
-  const headers = (lines[0] ?? "").split(/[,;\t|]/).map((header) => header.replaceAll('"', "").trim());
+  const rows = lines.map((line) => line.split(/[,;\t|]/).map((cell) => cell.replaceAll('"', "").trim()));
+  // Titles may stand above the headers, so every row without a number or a date counts.
+  const headers = rows.filter((cells, index) => index === 0 || !cells.some((cell) => /^-?\d/.test(cell))).reverse().flat();
   return {
-    headers: headers.filter(Boolean),
+    headers: [...new Set(headers.filter(Boolean))],
     preview: lines.length > 0 && h("pre", { role: "group", "aria-label": "The file's first lines" }, lines.join("\n")),
   };
 }
