@@ -17,7 +17,8 @@ forecasts.
 
 **Units.** Returns are decimal daily log returns: -0.013 is a fall of about 1.3%. Variances are
 daily and decimal (1.2e-4), and volatilities are their square roots. Dates are `YYYY-MM-DD`, and
-instants are in UTC. A value that does not exist is `null`.
+instants are in UTC. Levels, probabilities and rates are shares of 1. A value that does not exist is
+`null`.
 
 **Jobs.** Fits, tests and evaluations answer 202 with a job. Send `Prefer: wait=60` to hold the
 answer until it ends, then read its `result_url`.
@@ -27,6 +28,18 @@ answer until it ends, then read its `result_url`.
 **Keys.** Once `volcast keys create` has made one, every `/v1` route needs a key.
 """
 
+# By the segment that stands before the parameter in the path.
+_PATH_PARAMETERS = {
+    "series": "The series' id, in which case matters.",
+    "observations": "The day, as YYYY-MM-DD.",
+    "models": "The name that a fit is served under.",
+    "fits": "The fit's id, from its job's `result_url` or a forecast's `fit_id`.",
+    "tests": "The test's id, from its job's `result_url`.",
+    "evaluations": "The evaluation's id, from its job's `result_url`.",
+    "jobs": "The job's id.",
+    "schedules": "The schedule's name.",
+    "runs": "The run's id.",
+}
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _ERRORS = {
     "4XX": {"description": "Refused, and nothing stored", "content": _PROBLEM},
@@ -55,6 +68,7 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
     for path, operations in document["paths"].items():
         for operation in operations.values():
             operation["responses"].pop("422", None)
+            _describe_path(operation, path.split("/"))
             _add_example(operation, examples.get(operation["operationId"], {}))
             if path.startswith("/v1"):
                 operation["security"] = [{"key": []}, {}]
@@ -62,6 +76,13 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
             elif path == "/readyz":
                 operation["responses"]["503"] = _ERRORS["503"]
     return document
+
+
+def _describe_path(operation: dict[str, Any], segments: list[str]) -> None:
+    for parameter in operation.get("parameters", ()):
+        if parameter["in"] == "path":
+            collection = segments[segments.index(f"{{{parameter['name']}}}") - 1]
+            parameter.setdefault("description", _PATH_PARAMETERS[collection])
 
 
 def _add_example(operation: dict[str, Any], example: dict[str, Any]) -> None:
