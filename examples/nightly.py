@@ -1,7 +1,7 @@
 """A risk system's night: upload the day, refit, read the book.
 
-    volcast serve
-    python examples/nightly.py [URL]
+    python3 run.py volcast serve
+    python3 run.py python examples/nightly.py [URL]
 
 The market is simulated. The first run loads four years of it, and each run adds one day. Only
 series named DEMO.* and a schedule named demo are touched. VOLCAST_API_KEY holds the key, if the
