@@ -76,7 +76,7 @@ class GarchModel(Model):
         """h for each day, and for the day after the last."""
         counted = informative(days.log_return, self.stale_share)
         path = variances(days.log_return[counted], self.theta, self.first_variance)
-        return path[np.append(0, np.cumsum(counted))]
+        return np.asarray(path[np.append(0, np.cumsum(counted))])
 
     def rows(self, next_variance: Floats) -> Floats:
         """This estimate as a row for each of some origins."""
@@ -238,7 +238,7 @@ class _GarchFamily(Spec[GarchModel]):
         starts = [np.array([0, 1 - a - b, a, b, 0, TAIL_START])[free] for a, b in STARTS]
         best = maximize(problem.likelihood, starts, region, progress=progress)
         theta = problem.outward(best.theta)
-        own = first_variance(returns, theta), np.nan, share, np.mean(days.log_return**2)
+        own = first_variance(returns, theta), np.nan, share, float(np.mean(days.log_return**2))
         return _model(np.append(theta, own), converged=best.converged)
 
 

@@ -80,7 +80,7 @@ def _volatilities(returns: Floats) -> Floats:
     earlier = np.concatenate([np.full(_MEMORY, opening), squares[:-1]])
     variances = np.convolve(earlier, weights / weights.sum(), "valid")
     least = np.maximum(squares / _LARGEST_SCORE**2, _LEAST_SCALE * np.mean(squares))
-    return np.sqrt(np.maximum(variances, least))
+    return np.asarray(np.sqrt(np.maximum(variances, least)))
 
 
 class SetarMean(Frozen):
