@@ -50,11 +50,15 @@ def main() -> None:
     if first == "test":
         os.chdir(ROOT)
     uv = find_uv() or install_uv()
-    if not (ROOT / ".venv").exists():
-        print("Installing the dependencies, once. This takes a minute or two.", file=sys.stderr)
     program = SHORTHANDS.get(first, [first])
-    without_test_tools = ["--no-dev"] if program[0] == "volcast" else []
-    command = [uv, "run", "--frozen", *without_test_tools, "--project", str(ROOT), *program, *rest]
+    options = ["--frozen", "--project", str(ROOT)]
+    if program[0] == "volcast":
+        options.append("--no-dev")
+    if (ROOT / ".venv").exists():
+        options.append("--no-compile-bytecode")  # Or uv checks every file again at each start.
+    else:
+        print("Installing the dependencies, once. This takes a minute or two.", file=sys.stderr)
+    command = [uv, "run", *options, *program, *rest]
     if os.name == "nt":
         sys.exit(subprocess.run(command).returncode)
     os.execv(uv, command)

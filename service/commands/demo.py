@@ -1,5 +1,6 @@
 """`volcast serve --demo`: two real stock indices, fitted by jobs as a user's would be."""
 
+import threading
 import time
 from functools import partial
 from importlib import import_module
@@ -25,7 +26,7 @@ from service.series.store import find_many, find_series
 _INDICES = {"SP500": ("sp500", "S&P 500"), "NASDAQ": ("nasdaq", "NASDAQ Composite")}
 
 
-def run_demo(context: Context, address: str) -> None:
+def run_demo(context: Context, address: str, stop: threading.Event) -> None:
     console = Console(highlight=False, markup=False)
     console.print("Loading the S&P 500 and NASDAQ prices that the arch package ships...")
     try:
@@ -33,6 +34,8 @@ def run_demo(context: Context, address: str) -> None:
         for job in [_fit(context, series_id) for series_id in ours]:
             if job and (error := _ended(context, job).error):
                 raise ServiceError(error.detail)
+        if stop.is_set():
+            return
         for series_id in _INDICES:
             if series_id in ours:
                 print_forecast(console, _forecast(context, series_id))

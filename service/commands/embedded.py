@@ -53,7 +53,7 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
         if demo:
             from service.commands.demo import run_demo
 
-            threading.Thread(target=run_demo, args=(context, address), daemon=True).start()
+            threading.Thread(target=run_demo, args=(context, address, stop), daemon=True).start()
         run_scheduler(context, pool.wake_workers_for, stop)
 
     try:
