@@ -1,4 +1,4 @@
-"""Speed and accuracy measurements. Run one with `uv run python -m benchmarks.NAME`."""
+"""Speed and accuracy measurements. Run one with `python3 run.py python -m benchmarks.NAME`."""
 
 import os
 

@@ -14,7 +14,9 @@ from structlog.typing import Processor
 _SECRETS = re.compile(r"""volcast_[\w-]{43}|(://[^\s:/@"\\]*:)[^\s/@"\\]+(?=@)""", re.ASCII)
 
 
-def configure_logging() -> None:
+def configure_logging(*, quiet_in_terminal: bool = False) -> None:
+    """In a terminal, a line for each request would push what a person must read off the screen."""
+    quiet = quiet_in_terminal and sys.stderr.isatty()
     shared: list[Processor] = [
         structlog.contextvars.merge_contextvars,
         structlog.processors.add_log_level,
@@ -31,6 +33,7 @@ def configure_logging() -> None:
     structlog.configure(
         processors=[*shared, renderer],
         logger_factory=structlog.WriteLoggerFactory(handler.stream),
+        wrapper_class=structlog.make_filtering_bound_logger(logging.WARNING if quiet else 0),
         cache_logger_on_first_use=True,
     )
     sys.excepthook = lambda kind, error, traceback: _log_crash(error)

@@ -1,12 +1,9 @@
 """`volcast serve`: every role on one machine, on SQLite."""
 
-import logging
-import sys
 import threading
 import time
 from pathlib import Path
 
-import structlog
 import uvicorn
 
 from service.app import create_app
@@ -28,10 +25,7 @@ from service.workers.scheduler import run_scheduler
 
 def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, demo: bool) -> None:
     settings = embedded_settings(data_dir)
-    configure_logging()
-    if sys.stderr.isatty():
-        # A line for each request would push what a person must read off the screen.
-        structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.WARNING))
+    configure_logging(quiet_in_terminal=True)
     with opening(settings) as database:
         migrate(database)
         require_key_beyond_loopback(database, host)

@@ -69,6 +69,7 @@ class BacktestForecast(Answer):
     forecast: float
     """Of the evaluation's target, summed over the `horizon` days after `origin`; decimal."""
     actual: float
+    """The same sum, by the evaluation's proxy; decimal."""
 
 
 class BacktestQuery(Paging):

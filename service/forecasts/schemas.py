@@ -130,6 +130,7 @@ class Step(Answer):
     volatility: float
     """That one day's expected volatility, decimal."""
     variance: float
+    """That one day's expected variance, decimal."""
     regime_probabilities: list[float] | None
 
 
@@ -165,6 +166,7 @@ class RiskMeasure(Answer):
     value_at_risk: float | None
     """A loss, as a positive decimal log return; null if the history is too short."""
     expected_shortfall: float | None
+    """The mean loss beyond the value at risk, in the same unit."""
 
 
 class Risk(Provenance):

@@ -39,6 +39,7 @@ class ScoredHorizon(Horizon):
 
 class ScoredRisk(RiskMeasure):
     actual_return: float | None
+    """The decimal log return over those days; null until they are all in."""
     violated: bool | None
 
 

@@ -26,7 +26,9 @@ class Job(Answer):
 
 class JobQuery(Paging):
     status: Status | None = None
+    """Only the jobs in this state."""
     series: Name | None = None
+    """Only the jobs of this series."""
 
 
 class WorkerLostError(ServiceError):

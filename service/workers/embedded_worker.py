@@ -19,7 +19,7 @@ _ORPHAN_SECONDS = 10
 
 
 def main() -> None:
-    configure_logging()
+    configure_logging(quiet_in_terminal=True)
     settings = Settings()
     context = Context(settings, Database(settings.database()))
     woken, stopping = threading.Event(), threading.Event()
