@@ -8,6 +8,7 @@ import datetime as dt
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from importlib.metadata import version
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -27,6 +28,7 @@ from service.settings import Settings
 _Kind = Literal["forecast", "risk"]
 DEFAULTS: Mapping[_Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
 
+_VERSIONS = (version("volcast"), engine.__version__)
 _CLOSING = b"]}"
 _name = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
 _KEPT = sa.select(
@@ -123,7 +125,7 @@ def keep(
 
 
 def _made_from(settings: Settings, *inputs: Any) -> str:
-    return repr((engine.__version__, settings.stale_data_days, settings.stale_fit_days, *inputs))
+    return repr((_VERSIONS, settings.stale_data_days, settings.stale_fit_days, *inputs))
 
 
 def _open_json(result: Forecast | Risk) -> bytes:
