@@ -11,27 +11,27 @@ import numpy as np
 import sqlalchemy as sa
 from structlog.testing import capture_logs
 
-from service.context import Context
-from service.database import Database, new_id, now
-from service.fits import serving
+from service.core.context import Context
+from service.core.database import Database, new_id, now
+from service.core.migrate import migrate
+from service.core.settings import Settings
+from service.fits import names
 from service.fits.schemas import Estimates, FitRequest
 from service.fits.states import load_states
 from service.fits.store import NewFit
 from service.fits.tables import fits
-from service.fitting.work import fit_work, prepare_fit
 from service.forecasts.answers import source_by_name, subject_of
-from service.forecasts.issuing import Issue
 from service.forecasts.schemas import ForecastOptions
 from service.intake.batch import Batch
 from service.jobs.runner import run_next
 from service.jobs.submission import submit_job
-from service.migrate import migrate
 from service.series.history import History
-from service.series.ingest import ingest
 from service.series.rows import append_rows
 from service.series.store import Series, find_series
 from service.series.tables import observations, series, versions
-from service.settings import Settings
+from service.series.uploads.ingest import ingest
+from service.serving.issuing import Issue
+from service.serving.work import fit_work, prepare_fit
 from tests.support.data import simulated_sample
 
 _ORIGINALS = 10
@@ -113,7 +113,7 @@ def _copy_series(context: Context, original_id: str, ids: list[str]) -> None:
                 _copy(connection, table, table.c.series_key == original.key, series_key=copy.key)
             fit = NewFit(stored.request, stored.fitted, estimates, states, new_id())
             number = fit.insert(connection, copy.key, scheduled=True)
-            serving.serve(connection, copy, source.name, number, now())
+            names.serve(connection, copy, source.name, number, now())
             forecaster.subject = subject_of(copy, source.name, fit.id, copy.data_version)
             Issue(forecaster, context.settings).store(connection, copy.key, number)
 

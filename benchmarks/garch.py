@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.measure import report, seconds
 from engine.basics import Floats, no_progress
-from engine.estimation.garch_likelihood import first_variance, variances
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
-from engine.models.garch import GarchSpec
+from engine.models.garch.kernels import first_variance, variances
+from engine.models.garch.spec import GarchSpec
 from engine.sample import Sample
 from tests.support.api import ok, upload
 from tests.support.data import reference_sample

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.measure import report, seconds
 from engine.basics import Floats
 from engine.inference.linearity import linearity_test
-from engine.models.har import ThresholdHarSpec
+from engine.models.har.spec import ThresholdHarSpec
 from engine.sample import Sample
 from tests.support.api import ok, upload
 from tests.support.har import paper_sample

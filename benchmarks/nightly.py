@@ -16,8 +16,8 @@ import sqlalchemy as sa
 
 from benchmarks.book import build_book
 from benchmarks.measure import report
-from service.database import Database, metadata
-from service.settings import MEBIBYTE
+from service.core.database import Database, metadata
+from service.core.settings import MEBIBYTE
 from tests.support.processes import Deployment, Process, finished
 from tests.support.servers import Postgres, Redis, eventually
 

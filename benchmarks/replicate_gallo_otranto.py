@@ -19,11 +19,11 @@ from engine.evaluation.confidence_set import confidence_p_values
 from engine.inference.regime_count import regime_count_test
 from engine.models.base import Method
 from engine.models.fitting import fit
-from engine.models.har import HarSpec
-from engine.models.markov_mem import MsAmemSpec, MsHmemSpec
-from engine.models.mem import ASYMMETRIC, AmemSpec, HmemSpec
-from engine.models.mem_model import MemModel
-from engine.models.smooth_mem import StAmemSpec
+from engine.models.har.spec import HarSpec
+from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
+from engine.models.mem.model import MemModel
+from engine.models.mem.smooth_spec import StAmemSpec
+from engine.models.mem.spec import ASYMMETRIC, AmemSpec, HmemSpec
 from tests.support.data import reference_sample
 from tests.support.mem import (
     ANNUAL_PERCENT,

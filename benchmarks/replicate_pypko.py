@@ -20,8 +20,8 @@ from engine.inference.linearity import linearity_test
 from engine.inference.summary import summarize
 from engine.models.base import Spec
 from engine.models.fitting import fit
-from engine.models.garch import GarchSpec, GjrSpec
-from engine.models.har import HarSpec, ThresholdHarSpec
+from engine.models.garch.spec import GarchSpec, GjrSpec
+from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.models.results import Description
 
 _PAGE = Path(__file__).parents[1] / "docs" / "replication" / "pypko.md"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from engine.models.fitting import fit
-from engine.models.realized_tsv import RealizedTsvSpec
+from engine.models.realized_tsv.spec import RealizedTsvSpec
 from engine.sample import Sample
 from tests.support.data import reference_sample
 from tests.support.threshold_sv import xu_samples

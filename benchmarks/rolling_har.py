@@ -7,7 +7,7 @@ from arch.univariate import HARX
 
 from benchmarks.measure import report, seconds
 from engine.basics import Floats, no_progress
-from engine.models.har import HarSpec, ThresholdHarSpec
+from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from tests.support.data import reference_sample
 
 WINDOW = 1989

@@ -24,10 +24,10 @@ from pyarrow import csv
 from benchmarks.book import build_book
 from benchmarks.measure import report, seconds
 from service.app import create_app
-from service.context import Context
-from service.database import Database, new_id, now
+from service.core.context import Context
+from service.core.database import Database, new_id, now
+from service.core.settings import Settings
 from service.series.store import find_series, load_sample
-from service.settings import Settings
 from tests.support.servers import Postgres
 
 TICKS = 1_000_000

@@ -1,4 +1,4 @@
-"""Runs the migrations on the connection that `service.migrate` opened."""
+"""Runs the migrations on the connection that `service.core.migrate` opened."""
 
 from alembic import context
 

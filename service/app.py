@@ -5,28 +5,27 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from service.context import Context
-from service.error_handlers import install_error_handlers
+from service.core.context import Context
 from service.evaluations import routes as evaluations
-from service.fits import model_routes
 from service.fits import routes as fits
-from service.fits.serving import is_served
-from service.fitting import routes as fitting
+from service.fits.names import is_served
 from service.forecasts import routes as forecasts
+from service.http import health
+from service.http.errors import install_error_handlers
+from service.http.middleware import RequestMiddleware
+from service.http.openapi import DESCRIPTION, install_openapi
 from service.inference import routes as inference
 from service.jobs import routes as jobs
-from service.openapi import DESCRIPTION, install_openapi
-from service.operations import routes as operations
-from service.operations.middleware import RequestMiddleware
 from service.reports import routes as reports
 from service.schedules import routes as schedules
 from service.series import routes as series
+from service.serving import fit_routes, model_routes
 from service.web import routes as web
 
 _RESOURCES = (
     forecasts,
     series,
-    fitting,
+    fit_routes,
     fits,
     model_routes,
     inference,
@@ -34,7 +33,7 @@ _RESOURCES = (
     reports,
     jobs,
     schedules,
-    operations,
+    health,
     web,
 )
 

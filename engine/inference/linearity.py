@@ -10,8 +10,8 @@ from engine.estimation.threshold_search import Partition, ThresholdSearch, regim
 from engine.inference.linearity_samples import Bootstrap, NullModel
 from engine.inference.linearity_sweep import LANES, LaneSearch
 from engine.models.fitting import gap_warnings, usable_days
-from engine.models.har import WIDEST_TRIM_OF_THREE, ThresholdHarSpec
-from engine.models.har_design import MONTH, har_design, lagged, on_scale, trigger_values
+from engine.models.har.design import MONTH, har_design, lagged, on_scale, trigger_values
+from engine.models.har.spec import WIDEST_TRIM_OF_THREE, ThresholdHarSpec
 from engine.sample import Sample
 
 __all__ = ["Bootstrap", "LinearityResult", "linearity_days", "linearity_test"]

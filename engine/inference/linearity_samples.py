@@ -8,8 +8,8 @@ import numpy as np
 from engine.basics import Floats, InputError, Ints
 from engine.compiler import kernel
 from engine.inference.linearity_sweep import LANES, ROW
-from engine.models.har_design import MONTH, WEEK, har_design
-from engine.models.har_model import fit_regimes
+from engine.models.har.design import MONTH, WEEK, har_design
+from engine.models.har.model import fit_regimes
 
 Bootstrap = Literal["wild", "iid", "fixed_regressor"]
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Union
 from pydantic import Field, TypeAdapter
 
 from engine.models.base import Spec
-from engine.models.ensemble import EnsembleSpec
-from engine.models.garch import GarchSpec, GjrSpec
-from engine.models.har import HarSpec, ThresholdHarSpec
-from engine.models.markov_mem import MsAmemSpec, MsHmemSpec
-from engine.models.mem import AmemSpec, HmemSpec, MemSpec
-from engine.models.realized_tsv import RealizedTsvSpec
-from engine.models.setar_tgarch import SetarTgarchSpec
-from engine.models.smooth_mem import StAmemSpec
-from engine.models.stochastic_volatility import SetarThsvSpec, SvSpec
+from engine.models.ensemble.spec import EnsembleSpec
+from engine.models.garch.spec import GarchSpec, GjrSpec
+from engine.models.har.spec import HarSpec, ThresholdHarSpec
+from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
+from engine.models.mem.smooth_spec import StAmemSpec
+from engine.models.mem.spec import AmemSpec, HmemSpec, MemSpec
+from engine.models.realized_tsv.spec import RealizedTsvSpec
+from engine.models.setar.spec import SetarTgarchSpec
+from engine.models.sv.spec import SetarThsvSpec, SvSpec
 
 _SPEC_CLASSES: tuple[type[Spec[Any]], ...] = (
     ThresholdHarSpec,

@@ -6,9 +6,9 @@ import numpy as np
 import structlog
 
 from engine.compiler import is_cached
-from engine.models import har_forecast
 from engine.models.fitting import fit
-from engine.models.har import ThresholdHarSpec
+from engine.models.har import forecast as har_forecast
+from engine.models.har.spec import ThresholdHarSpec
 from engine.risk.outlook import Outlook
 from engine.sample import Sample
 

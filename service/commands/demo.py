@@ -8,20 +8,20 @@ from importlib import import_module
 from rich.console import Console
 
 from service.commands.printing import print_forecast
-from service.context import Context
+from service.core.context import Context
+from service.core.problems import ServiceError
 from service.fits.schemas import FitRequest
-from service.fitting.work import prepare_fit
 from service.forecasts.book import answer_json
 from service.forecasts.schemas import Forecast, ForecastOptions
 from service.intake.daily import read_daily
 from service.jobs.queue import find_job
 from service.jobs.schemas import UNFINISHED, Job
 from service.jobs.submission import submit_job
-from service.problems import ServiceError
-from service.series.ingest import ingest
 from service.series.schemas import UploadOptions
 from service.series.settings_log import change_settings
 from service.series.store import find_many, find_series
+from service.series.uploads.ingest import ingest
+from service.serving.work import prepare_fit
 
 _INDICES = {"SP500": ("sp500", "S&P 500"), "NASDAQ": ("nasdaq", "NASDAQ Composite")}
 

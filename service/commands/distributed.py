@@ -17,11 +17,11 @@ from service.commands.startup import (
     require_key_beyond_loopback,
     run_until_signal,
 )
-from service.context import Context
-from service.database import Database
-from service.logs import configure_logging
-from service.migrate import migrate, require_current_schema
-from service.settings import Settings
+from service.core.context import Context
+from service.core.database import Database
+from service.core.logs import configure_logging
+from service.core.migrate import migrate, require_current_schema
+from service.core.settings import Settings
 
 if TYPE_CHECKING:
     from fastapi import FastAPI

@@ -16,9 +16,9 @@ from service.commands.startup import (
     require_key_beyond_loopback,
     run_until_signal,
 )
-from service.context import Context
-from service.logs import configure_logging
-from service.migrate import migrate
+from service.core.context import Context
+from service.core.logs import configure_logging
+from service.core.migrate import migrate
 from service.workers.embedded import WorkerPool
 from service.workers.scheduler import run_scheduler
 

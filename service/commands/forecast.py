@@ -15,13 +15,13 @@ from engine.models.registry import parse_spec
 from service.commands.compiling import COMPILING, is_first_start
 from service.commands.printing import print_forecast
 from service.commands.startup import fail, load_settings
+from service.core.problems import Fault, ServiceError
 from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import ForecastOptions
 from service.intake.daily import read_daily
-from service.problems import Fault, ServiceError
 from service.series.history import History
-from service.series.merging import Upload, merge
 from service.series.schemas import UploadOptions
+from service.series.uploads.merging import Upload, merge
 
 _FAULTS_SHOWN = 10
 _WITHOUT_MEASURE = "Highs and lows can stand in for it. With closes alone, try --model gjr."

@@ -8,11 +8,11 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from service.commands.startup import embedded_settings, fail, load_settings, opening
+from service.core.migrate import migrate, require_current_schema
+from service.core.problems import ServiceError
+from service.core.settings import Settings
 from service.keys.store import create_key, revoke_key
 from service.keys.tables import api_keys
-from service.migrate import migrate, require_current_schema
-from service.problems import ServiceError
-from service.settings import Settings
 
 
 def create(name: str, scope: str, data_dir: Path | None) -> None:

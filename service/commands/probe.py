@@ -5,7 +5,7 @@ import sys
 from typing import get_args
 
 from service.commands.startup import fail, load_settings, opening
-from service.operations.heartbeats import Role, count_alive
+from service.jobs.heartbeats import Role, count_alive
 
 
 def main(arguments: list[str]) -> None:

@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 import sqlalchemy as sa
 from pydantic import ValidationError
 
-from service.database import OUTAGES, Database, cause_of
+from service.core.database import OUTAGES, Database, cause_of
+from service.core.migrate import SchemaError
+from service.core.settings import Settings
 from service.keys.access import is_loopback
 from service.keys.store import live_scopes
-from service.migrate import SchemaError
-from service.settings import Settings
 
 SERVER_OPTIONS: dict[str, Any] = {
     "log_config": None,

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from engine.basics import Dates, Floats, Ints
 from engine.evaluation.evaluate import ForecastTable
+from service.core.problems import NotFoundError
 from service.evaluations.tables import evaluations
-from service.problems import NotFoundError
 
 
 @dataclass(frozen=True)

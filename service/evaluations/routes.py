@@ -8,7 +8,11 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Query, Response
 
 from engine.basics import Ints
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.paging import page_of, read_page
+from service.core.problems import InvalidInputError
+from service.core.schemas import Id, Name, Page, Paging
+from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 from service.evaluations.archive import Archive, load_archive
 from service.evaluations.schemas import (
     BacktestForecast,
@@ -22,11 +26,7 @@ from service.evaluations.work import prepare_evaluation
 from service.jobs.results import find_result
 from service.jobs.schemas import Job
 from service.jobs.submission import Submitter
-from service.listing import page_of, read_page
-from service.problems import InvalidInputError
-from service.schemas import Id, Name, Page, Paging
 from service.series.store import find_series
-from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Evaluations"])
 

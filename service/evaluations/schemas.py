@@ -8,7 +8,7 @@ from engine.evaluation.plan import MAX_MODELS
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
 from engine.models.registry import SPECS, AnySpec
-from service.schemas import Answer, Day, Paging, StoredResult, Version
+from service.core.schemas import Answer, Day, Paging, StoredResult, Version
 
 _USUAL_MODELS = ("thar", "har", "garch", "gjr")
 # The engine would take a number for a date, as seconds since 1970.

@@ -3,7 +3,9 @@ import sqlalchemy as sa
 from engine.basics import Progress
 from engine.evaluation.evaluate import evaluate
 from engine.evaluation.plan import estimated_seconds, resolve
-from service.context import Context
+from service.core.context import Context
+from service.core.problems import InvalidInputError
+from service.core.settings import Settings
 from service.evaluations.archive import Archive
 from service.evaluations.schemas import EvaluationRequest, Findings
 from service.evaluations.tables import evaluations
@@ -11,9 +13,7 @@ from service.jobs.queue import Claim
 from service.jobs.results import storing
 from service.jobs.runner import Store
 from service.jobs.submission import pinned_version, sample_of
-from service.problems import InvalidInputError
 from service.series.store import Series, load_sample
-from service.settings import Settings
 
 
 def prepare_evaluation(

@@ -4,15 +4,15 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.paging import page_of, read_page
+from service.core.schemas import Id, Name, Page, Paging
+from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 from service.fits.schemas import Fit, Profile, ProfilePoint, ProfileQuery, RegimeQuery, RegimeState
 from service.fits.states import States, load_states
 from service.fits.store import FITS, StoredFit, find_fit
 from service.fits.tables import fits
-from service.listing import page_of, read_page
-from service.schemas import Id, Name, Page, Paging
 from service.series.store import find_series
-from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 
 router = APIRouter(prefix="/v1", tags=["Fits"])
 

@@ -4,11 +4,11 @@ from typing import Any, Self
 from pydantic import Field, JsonValue, model_validator
 
 from engine.models.base import Basis
-from engine.models.har import ThresholdHarSpec
+from engine.models.har.spec import ThresholdHarSpec
 from engine.models.registry import AnySpec
 from engine.models.results import Parameter, Statistics, Threshold
 from engine.sample import Sample
-from service.schemas import Answer, Day, Id, Name, Paging, Request, StoredResult, Version
+from service.core.schemas import Answer, Day, Id, Name, Paging, Request, StoredResult, Version
 
 
 class SampleRequest(Request):

@@ -10,10 +10,10 @@ import engine
 from engine.models import fitting
 from engine.models.fitting import Fitted
 from engine.sample import Sample
-from service.database import now
+from service.core.database import now
+from service.core.problems import NotFoundError
 from service.fits.schemas import Estimates, Fit, FitRequest, FitSample
 from service.fits.tables import fit_states, fits
-from service.problems import NotFoundError
 from service.series.store import find_series, load_sample
 from service.series.tables import series
 

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from service.database import now
-from service.fits import serving
+from service.core.database import now
+from service.core.problems import NotFoundError
+from service.core.settings import Settings
+from service.fits import names
 from service.fits.store import StoredFit
 from service.forecasts.forecaster import Forecaster, Subject, stale_data_warning
 from service.forecasts.schemas import Forecast, ForecastOptions, Moment, Risk, RiskOptions
-from service.problems import NotFoundError
 from service.series.history import History
 from service.series.settings_log import with_settings_at
 from service.series.store import Series, load_history, version_at
-from service.settings import Settings
 
 Options = ForecastOptions | RiskOptions
 
@@ -44,8 +44,8 @@ def source_by_name(
     series, version = _as_known(connection, series, moment.known_at)
     name = name or series.default_model
     if name is None:
-        raise serving.not_served(connection, series, None, moment.known_at)
-    fit = serving.fit_for(connection, series, name, moment.as_of, moment.known_at)
+        raise names.not_served(connection, series, None, moment.known_at)
+    fit = names.fit_for(connection, series, name, moment.as_of, moment.known_at)
     # A fit that was stored a moment ago may have seen a version that `series` has not.
     version = max(version, fit.row.data_version)
     return Source(series, name, fit, version, load_history(connection, series, version))

@@ -8,15 +8,15 @@ import sqlalchemy as sa
 from fastapi import Response
 
 from engine.basics import InputError
-from service.context import Context
+from service.core.context import Context
+from service.core.paging import page_of
+from service.core.problems import InvalidInputError, ServiceError
+from service.core.spreadsheet import csv_response
 from service.forecasts import ready
 from service.forecasts.answers import Options, answer, source_by_name
 from service.forecasts.schemas import BookQuery, Unserved
-from service.listing import page_of
-from service.problems import InvalidInputError, ServiceError
 from service.series.store import IDS_A_QUERY, find_series, ordered_id
 from service.series.tables import series
-from service.spreadsheet import csv_response
 
 
 def answer_json(context: Context, series_id: str, name: str | None, options: Options) -> bytes:

@@ -14,6 +14,7 @@ from engine.models.fitting import Fitted, gap_warnings
 from engine.models.plausibility import absurdity, extrapolation
 from engine.models.results import Paths
 from engine.risk.outlook import Outlook
+from service.core.settings import Settings
 from service.forecasts.schemas import (
     Forecast,
     ForecastOptions,
@@ -29,7 +30,6 @@ from service.forecasts.schemas import (
 from service.intake.batch import DAYS_PER_YEAR
 from service.series.calendars import trading_days_after, trading_days_between, weekend_warnings
 from service.series.history import History, ReturnSpan
-from service.settings import Settings
 
 _RECENT_DAYS = 250
 _ROUNDED_RETURN = 1e-4

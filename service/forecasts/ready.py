@@ -14,8 +14,9 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 import engine
-from service.context import Context
-from service.database import OUTAGES, now, upsert
+from service.core.context import Context
+from service.core.database import OUTAGES, now, upsert
+from service.core.settings import Settings
 from service.fits.tables import served
 from service.forecasts.answers import Options, source_by_name, timeless_answer
 from service.forecasts.forecaster import Forecaster, stale_data_warning
@@ -23,7 +24,6 @@ from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptio
 from service.forecasts.tables import ready_answers
 from service.series.store import find_series
 from service.series.tables import series
-from service.settings import Settings
 
 _Kind = Literal["forecast", "risk"]
 DEFAULTS: Mapping[_Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}

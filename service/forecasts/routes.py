@@ -2,7 +2,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.schemas import Id, Name, Page
+from service.core.spreadsheet import ALSO_CSV, WantsCsv
 from service.fits.store import find_fit
 from service.forecasts import book
 from service.forecasts.answers import answer, source_by_fit
@@ -18,9 +20,7 @@ from service.forecasts.schemas import (
     Unserved,
 )
 from service.forecasts.track_record import TrackRecord, TrackRecordQuery, track_record
-from service.schemas import Id, Name, Page
 from service.series.store import find_series
-from service.spreadsheet import ALSO_CSV, WantsCsv
 
 router = APIRouter(prefix="/v1", tags=["Forecasts"])
 

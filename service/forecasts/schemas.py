@@ -7,8 +7,8 @@ from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 from engine.evaluation.design import MAX_HORIZON
 from engine.models.base import Basis
 from engine.risk.losses import RiskMethod
-from service.problems import Problem
-from service.schemas import Answer, Day, Name, Paging, Request
+from service.core.problems import Problem
+from service.core.schemas import Answer, Day, Name, Paging, Request
 from service.series.history import ReturnSpan
 
 ReturnDefinition = ReturnSpan | Literal["as_uploaded"]

@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from service.database import Instant, Json, RowNumber, metadata
+from service.core.database import Instant, Json, RowNumber, metadata
 from service.fits.tables import fits
 from service.series.tables import series
 

@@ -13,12 +13,12 @@ from engine.basics import Floats
 from engine.models.base import Basis
 from engine.models.fitting import long_holes
 from engine.sample import Sample
-from service.fits.serving import is_served, not_served
+from service.core.paging import page_of
+from service.core.schemas import Answer, Day, Page, Paging
+from service.fits.names import is_served, not_served
 from service.fits.tables import fits
 from service.forecasts.schemas import Horizon, ModelChoice, RiskMeasure
 from service.forecasts.tables import issued_forecasts
-from service.listing import page_of
-from service.schemas import Answer, Day, Page, Paging
 from service.series.store import Series, load_sample
 
 

@@ -3,14 +3,14 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.schemas import Id, Name
 from service.inference.schemas import AnyTest, AnyTestRequest
 from service.inference.tables import tests
 from service.inference.work import prepare_test
 from service.jobs.results import find_result
 from service.jobs.schemas import Job
 from service.jobs.submission import Submitter
-from service.schemas import Id, Name
 
 router = APIRouter(prefix="/v1", tags=["Tests"])
 

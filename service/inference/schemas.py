@@ -12,10 +12,10 @@ from engine.inference.regime_count import (
     regime_count_days,
     regime_count_test,
 )
-from engine.models.har import ThresholdHarSpec
+from engine.models.har.spec import ThresholdHarSpec
 from engine.sample import Sample
+from service.core.schemas import Seed, StoredResult
 from service.fits.schemas import SampleRequest
-from service.schemas import Seed, StoredResult
 
 MAX_REPLICATIONS = 100_000
 

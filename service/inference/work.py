@@ -2,7 +2,7 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from engine.basics import Progress
-from service.context import Context
+from service.core.context import Context
 from service.inference.schemas import AnyTestRequest
 from service.inference.tables import tests
 from service.jobs.queue import Claim

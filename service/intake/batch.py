@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from engine.basics import Dates, Flags, Floats, Ints
-from service.problems import Fault
-from service.schemas import Answer
+from service.core.problems import Fault
+from service.core.schemas import Answer
 
 DAYS_PER_YEAR = 252
 MAX_COVARIATES = 100

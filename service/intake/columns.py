@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from service.core.problems import InvalidInputError
 from service.intake.aliases import key, names_a_field, ranks
 from service.intake.batch import COVARIATE, FIELDS, MAX_COVARIATES, PRICES
+from service.intake.cells.numbers import looks_like_number
+from service.intake.cells.stamps import date_likeness
 from service.intake.faults import listing, quoted, refusal
-from service.intake.numbers import looks_like_number
 from service.intake.options import DailyOptions
-from service.intake.stamps import date_likeness
 from service.intake.table import Column, Table
-from service.problems import InvalidInputError
 
 OPTIONS = {field: f"{field}_column" for field in FIELDS} | {
     "log_return": "return_column",

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from engine.basics import Flags, Floats, Ints
-from service.intake import units
+from service.core.problems import Fault
+from service.core.settings import Settings
 from service.intake.batch import (
     COVARIATE,
     DAYS_PER_YEAR,
@@ -18,6 +19,9 @@ from service.intake.batch import (
     Reading,
     Report,
 )
+from service.intake.cells import units
+from service.intake.cells.numbers import read_numbers
+from service.intake.cells.stamps import SERIAL, UNIX_TIME, Stamps, read_stamps
 from service.intake.columns import (
     ValueColumns,
     by_alias,
@@ -26,17 +30,13 @@ from service.intake.columns import (
     value_columns,
 )
 from service.intake.faults import Faults, refusal
-from service.intake.formats import read_table
-from service.intake.numbers import read_numbers
+from service.intake.formats.reading import read_table
 from service.intake.options import DailyOptions, ManyOptions
 from service.intake.repeats import Repeats
 from service.intake.rows import data_rows
 from service.intake.scale import check_scale
 from service.intake.series_ids import check_one_series, read_series, series_column
-from service.intake.stamps import SERIAL, UNIX_TIME, Stamps, read_stamps
 from service.intake.table import Column, Table
-from service.problems import Fault
-from service.settings import Settings
 
 _CUT = len(COVARIATE)
 

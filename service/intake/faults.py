@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from engine.basics import Flags
+from service.core.problems import MAX_LISTED_FAULTS, Fault, InvalidInputError, TooLargeError
+from service.core.settings import Settings
 from service.intake.batch import Reading, Report
 from service.intake.table import Column, Table
-from service.problems import MAX_LISTED_FAULTS, Fault, InvalidInputError, TooLargeError
-from service.settings import Settings
 
 
 class Faults:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from service.schemas import Request
+from service.core.schemas import Request
 
 # A header, in any letter case, or a position from 1.
 ColumnName = Annotated[str, Field(min_length=1, max_length=200)]

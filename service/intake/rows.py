@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from engine.basics import Flags
+from service.intake.cells.numbers import Numbers, report_unreadable
+from service.intake.cells.stamps import Stamps
 from service.intake.faults import Faults, quoted, refusal
-from service.intake.numbers import Numbers, report_unreadable
-from service.intake.stamps import Stamps
 from service.intake.table import Column, Table, among, matches
 
 _SUMMARY = r"^(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|count|rows)\b"

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 
 from engine.basics import Floats
+from service.core.problems import Fault, InvalidInputError
 from service.intake.batch import DAYS_PER_YEAR, FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch
 from service.intake.faults import listing
 from service.intake.options import DailyOptions
-from service.problems import Fault, InvalidInputError
 
 _MAX_TYPICAL_VOLATILITY = 0.25
 _WILD_RETURN = 0.5

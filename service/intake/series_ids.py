@@ -3,10 +3,10 @@
 import numpy as np
 
 from engine.basics import Flags, Ints
+from service.core.schemas import NAME_PATTERN
 from service.intake.columns import by_alias, labels, named, roles, several
 from service.intake.faults import Faults, listing, refusal
 from service.intake.table import Column, Table, distinct, matches, missing
-from service.schemas import NAME_PATTERN
 
 
 def series_column(table: Table, name: str | None, dates: Column) -> Column:

@@ -6,9 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from engine.basics import Flags
-from service.intake import units
+from service.core.settings import Settings
 from service.intake.aliases import key
 from service.intake.batch import Reading, Ticks
+from service.intake.cells import units
+from service.intake.cells.numbers import read_numbers
+from service.intake.cells.stamps import (
+    DAY,
+    NO_ZONE,
+    SECOND,
+    UNKNOWN_ZONE,
+    Stamps,
+    read_stamps,
+    with_times,
+)
 from service.intake.columns import (
     by_alias,
     date_column,
@@ -19,22 +30,11 @@ from service.intake.columns import (
     several,
 )
 from service.intake.faults import Faults, refusal
-from service.intake.formats import read_table
-from service.intake.numbers import read_numbers
+from service.intake.formats.reading import read_table
 from service.intake.options import TickOptions
 from service.intake.rows import data_rows
 from service.intake.series_ids import check_one_series
-from service.intake.stamps import (
-    DAY,
-    NO_ZONE,
-    SECOND,
-    UNKNOWN_ZONE,
-    Stamps,
-    read_stamps,
-    with_times,
-)
 from service.intake.table import Column, Table, missing
-from service.settings import Settings
 
 _FURTHEST_DAY = 100_000  # From 1970; 64 bits of nanoseconds reach little further.
 _NOT_PRICES = ("size", "volume", "vol", "qty", "quantity", "shares", "amount", "id", "index")

@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.database import new_id, now
+from service.core.database import new_id, now
+from service.core.problems import NotFoundError, ServiceError
 from service.jobs.schemas import UNFINISHED, Job, Status, WorkerLostError
 from service.jobs.tables import jobs
-from service.problems import NotFoundError, ServiceError
 
 _MAX_ATTEMPTS = 3
 USER_PRIORITY, SCHEDULE_PRIORITY = 0, 1

@@ -5,11 +5,11 @@ from typing import Any
 import sqlalchemy as sa
 
 import engine
-from service.database import Instant, Json, RowNumber, metadata, new_id, now
+from service.core.database import Instant, Json, RowNumber, metadata, new_id, now
+from service.core.problems import NotFoundError
 from service.jobs.queue import Claim
 from service.jobs.runner import Store
 from service.jobs.submission import series_of
-from service.problems import NotFoundError
 from service.series.tables import series
 
 

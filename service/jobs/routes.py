@@ -3,13 +3,13 @@ from typing import Annotated
 import sqlalchemy as sa
 from fastapi import APIRouter, Query
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.paging import read_page
+from service.core.schemas import Id, Page
 from service.jobs import queue
 from service.jobs.schemas import Job, JobQuery
 from service.jobs.tables import jobs
 from service.jobs.waiting import WaitSeconds, wait_for_end
-from service.listing import read_page
-from service.schemas import Id, Page
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 

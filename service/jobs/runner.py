@@ -10,13 +10,13 @@ import sqlalchemy as sa
 import structlog
 
 from engine.basics import InputError, Progress
-from service.context import Context
-from service.database import OUTAGES, log_outage
+from service.core.context import Context
+from service.core.database import OUTAGES, log_outage
+from service.core.problems import InvalidInputError, ServiceError, UnavailableError
+from service.core.settings import Settings
 from service.jobs import queue
 from service.jobs.queue import Claim
 from service.jobs.schemas import TimeLimitError
-from service.problems import InvalidInputError, ServiceError, UnavailableError
-from service.settings import Settings
 
 # Writes a result inside the transaction that ends the job. It returns the result's address or,
 # to fail the job and still keep what it wrote, an error.

@@ -1,8 +1,8 @@
 import datetime as dt
 from typing import Literal
 
-from service.problems import Problem, ServiceError
-from service.schemas import Answer, Name, Paging
+from service.core.problems import Problem, ServiceError
+from service.core.schemas import Answer, Name, Paging
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED = ("queued", "running")

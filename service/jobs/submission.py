@@ -12,14 +12,14 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
 from engine.sample import Sample
-from service.context import AppContext, Context
-from service.database import upsert
+from service.core.context import AppContext, Context
+from service.core.database import upsert
+from service.core.problems import InvalidInputError, NotFoundError, QueueFullError
 from service.jobs import queue
 from service.jobs.queue import JOB_COLUMNS, Claim
 from service.jobs.schemas import Job
 from service.jobs.tables import jobs
 from service.jobs.waiting import WaitSeconds, wait_for_end
-from service.problems import InvalidInputError, NotFoundError, QueueFullError
 from service.series.store import Series, find_series, load_sample
 
 # Refuses what can be refused at once, and returns the request with its defaults filled in.

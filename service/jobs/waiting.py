@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from fastapi import Depends, Header
 from fastapi.concurrency import run_in_threadpool
 
-from service.database import OUTAGES, Database
+from service.core.database import OUTAGES, Database
 from service.jobs.schemas import UNFINISHED
 
 _MAX_WAIT_SECONDS = 60

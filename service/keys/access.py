@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from fastapi.concurrency import run_in_threadpool
 
-from service.database import OUTAGES, Database
+from service.core.database import OUTAGES, Database
+from service.core.problems import ForbiddenError, UnauthorizedError
 from service.keys.store import SCOPES, digest, live_scopes
-from service.problems import ForbiddenError, UnauthorizedError
 
 _TRUSTED_SECONDS = 1.0
 _REREAD_FOR_UNKNOWN_SECONDS = 0.1

@@ -5,9 +5,9 @@ import secrets
 
 import sqlalchemy as sa
 
-from service.database import now
+from service.core.database import now
+from service.core.problems import ConflictError, NotFoundError
 from service.keys.tables import api_keys
-from service.problems import ConflictError, NotFoundError
 
 SCOPES = ("read", "write", "admin")  # each includes those before it
 

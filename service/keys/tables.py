@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from service.database import Instant, metadata
+from service.core.database import Instant, metadata
 
 # A revoked key keeps its row: once any key has existed, the API never opens again.
 api_keys = sa.Table(

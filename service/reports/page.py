@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import BaseModel
 
+from service.core.schemas import StoredResult
 from service.reports.charts import Chart
-from service.schemas import StoredResult
 
 if TYPE_CHECKING:
     from jinja2 import Template

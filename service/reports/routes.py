@@ -1,7 +1,8 @@
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.schemas import Id
 from service.evaluations.archive import load_archive
 from service.evaluations.schemas import Evaluation
 from service.evaluations.tables import evaluations
@@ -10,7 +11,6 @@ from service.jobs.results import find_result
 from service.reports.evaluation_report import evaluation_report
 from service.reports.fit_report import fit_report
 from service.reports.page import POLICY, Report
-from service.schemas import Id
 
 router = APIRouter(prefix="/v1", tags=["Reports"])
 

@@ -4,16 +4,16 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.context import AppContext
-from service.database import now, upsert
+from service.core.context import AppContext
+from service.core.database import now, upsert
+from service.core.paging import page_of, read_page
+from service.core.schemas import Id, Name, Page, Paging
 from service.jobs.submission import IdempotencyKey
 from service.jobs.waiting import WaitSeconds, wait_for_end
-from service.listing import page_of, read_page
 from service.schedules.runs import find_run, find_schedule, run_of, start_run
 from service.schedules.schemas import Run, Schedule, ScheduleRequest
 from service.schedules.tables import runs, schedules
 from service.schedules.timetable import next_due
-from service.schemas import Id, Name, Page, Paging
 
 router = APIRouter(prefix="/v1/schedules", tags=["Schedules"])
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.database import Database, new_id, upsert
+from service.core.database import Database, new_id, upsert
+from service.core.problems import ConflictError, NotFoundError
 from service.fits.tables import fits, served
 from service.jobs import queue
 from service.jobs.schemas import UNFINISHED, Status
 from service.jobs.tables import jobs
-from service.problems import ConflictError, NotFoundError
 from service.schedules.schemas import Failure, Outcome, Run, Schedule
 from service.schedules.tables import runs, schedules
 from service.schedules.timetable import last_due, next_due

@@ -4,11 +4,11 @@ from typing import Annotated
 from cronsim import CronSimError
 from pydantic import Field, field_validator
 
-from service.database import now
+from service.core.database import now
+from service.core.problems import Problem
+from service.core.schemas import Answer, Request, TimeZone
 from service.jobs.schemas import Status
-from service.problems import Problem
 from service.schedules.timetable import next_due
-from service.schemas import Answer, Request, TimeZone
 
 
 class ScheduleRequest(Request):

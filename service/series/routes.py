@@ -10,13 +10,13 @@ from fastapi import APIRouter, Query, Request, Response
 
 from engine.inference.summary import summarize
 from engine.sample import MEASURES
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.problems import InvalidInputError
+from service.core.schemas import Day, Name, Page, Paging
+from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 from service.intake.batch import COVARIATE, FIELDS
-from service.problems import InvalidInputError
-from service.schemas import Day, Name, Page, Paging
 from service.series import tables, upload_routes
 from service.series.history import History
-from service.series.ingest import withdraw
 from service.series.rows import by_day, nullable
 from service.series.schemas import (
     DataChange,
@@ -29,7 +29,7 @@ from service.series.schemas import (
 )
 from service.series.settings_log import change_settings
 from service.series.store import find_series, load_history, load_sample, ordered_id
-from service.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.series.uploads.ingest import withdraw
 
 router = APIRouter(prefix="/v1", tags=["Series"])
 router.include_router(upload_routes.router)

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from engine.inference.summary import Summary
+from service.core.problems import Fault
+from service.core.schemas import Answer, Day, Name, Page, Paging, Request, TimeZone
 from service.intake.batch import DAYS_PER_YEAR, Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
-from service.problems import Fault
-from service.schemas import Answer, Day, Name, Page, Paging, Request, TimeZone
 from service.series.calendars import calendar_codes
 from service.series.history import Overnight, ReturnSpan
 

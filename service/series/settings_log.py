@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.database import Instant, RowNumber, metadata, now
+from service.core.database import Instant, RowNumber, metadata, now
 from service.series import tables
 from service.series.store import Series
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import sqlalchemy as sa
 
 from engine.sample import Sample
-from service.problems import NotFoundError
+from service.core.problems import NotFoundError
 from service.series import tables
 from service.series.history import History, Measure, Rebasing, ReturnSpan
 from service.series.rows import read_rows

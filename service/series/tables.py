@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from service.database import Instant, Json, RowNumber, metadata
+from service.core.database import Instant, Json, RowNumber, metadata
 from service.intake.batch import FIELDS
 
 series = sa.Table(

@@ -4,11 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from service.context import AppContext
+from service.core.context import AppContext
+from service.core.schemas import Name
 from service.intake.batch import DAYS_PER_YEAR
-from service.schemas import Name
-from service.series.bodies import DAILY_BODY, MANY_BODY, TICKS_BODY, UploadBody
-from service.series.ingest import ingest, ingest_many, ingest_ticks
+from service.series.intraday.ingest import ingest_ticks
 from service.series.schemas import (
     IntradayOptions,
     ManyUploadOptions,
@@ -17,6 +16,8 @@ from service.series.schemas import (
     UploadResult,
 )
 from service.series.store import days_per_year_other_than
+from service.series.uploads.bodies import DAILY_BODY, MANY_BODY, TICKS_BODY, UploadBody
+from service.series.uploads.ingest import ingest, ingest_many
 
 router = APIRouter()
 

@@ -16,11 +16,11 @@ from celery.utils.log import get_multiprocessing_logger
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 
-from service.context import Context
-from service.database import OUTAGES, Database
+from service.core.context import Context
+from service.core.database import OUTAGES, Database
+from service.core.settings import Settings
+from service.jobs.heartbeats import start_heartbeat
 from service.jobs.runner import hard_limit_seconds, run_next
-from service.operations.heartbeats import start_heartbeat
-from service.settings import Settings
 from service.workers.broker import TASK, celery_app
 from service.workers.works import WORKS
 

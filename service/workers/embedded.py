@@ -11,7 +11,7 @@ import threading
 import time
 from contextlib import suppress
 
-from service.settings import Settings
+from service.core.settings import Settings
 
 _STOP_SECONDS = 5
 

@@ -7,12 +7,12 @@ import threading
 import time
 from contextlib import suppress
 
-from service.context import Context
-from service.database import OUTAGES, Database
+from service.core.context import Context
+from service.core.database import OUTAGES, Database
+from service.core.logs import configure_logging
+from service.core.settings import Settings
+from service.jobs.heartbeats import start_heartbeat
 from service.jobs.runner import run_next
-from service.logs import configure_logging
-from service.operations.heartbeats import start_heartbeat
-from service.settings import Settings
 from service.workers.works import WORKS
 
 _ORPHAN_SECONDS = 10

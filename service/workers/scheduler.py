@@ -8,11 +8,11 @@ from functools import partial
 
 import structlog
 
-from service.context import Context
-from service.database import OUTAGES, Database, log_outage, now
+from service.core.context import Context
+from service.core.database import OUTAGES, Database, log_outage, now
 from service.jobs import queue
+from service.jobs.heartbeats import BEAT_SECONDS, beat
 from service.jobs.tables import jobs
-from service.operations.heartbeats import BEAT_SECONDS, beat
 from service.schedules.runs import close_ended_runs, start_due_runs
 
 _TICK_SECONDS = 1.0

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from service.evaluations.work import evaluation_work
-from service.fitting.work import fit_work, refit_work
 from service.inference.work import inference_work
 from service.jobs.runner import Work
+from service.serving.work import fit_work, refit_work
 
 WORKS: Mapping[str, Work] = {
     "fit": fit_work,

@@ -3,7 +3,7 @@
 import pytest
 import sqlalchemy as sa
 
-from service.database import now
+from service.core.database import now
 from service.jobs.tables import jobs
 from tests.support.api import ok
 from tests.support.servers import eventually

@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 import sqlalchemy as sa
 
-from service.database import now
+from service.core.database import now
 from service.jobs.tables import jobs
 from service.schedules.tables import schedules
 from tests.support.api import ok

@@ -17,12 +17,12 @@ from starlette.routing import compile_path
 
 from engine.models.registry import SPECS
 from service.app import create_app
-from service.context import Context
-from service.database import Database
+from service.core.context import Context
+from service.core.database import Database
+from service.core.migrate import migrate
+from service.core.settings import Settings
+from service.http.openapi import EXAMPLES
 from service.keys.store import create_key
-from service.migrate import migrate
-from service.openapi import EXAMPLES
-from service.settings import Settings
 from tests.release.tour import take_tour
 from tests.support.api import ok
 

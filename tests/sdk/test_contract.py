@@ -10,9 +10,9 @@ from typing import Any, get_args, get_origin, get_type_hints
 import pytest
 
 from service.app import create_app
-from service.context import Context
-from service.database import Database
-from service.settings import Settings
+from service.core.context import Context
+from service.core.database import Database
+from service.core.settings import Settings
 from tests.support.sdk import scripted
 from volcast_client import AsyncClient, Client, results
 from volcast_client.results import Table

@@ -2,10 +2,10 @@ import pytest
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from service.context import Context
-from service.database import Database
-from service.migrate import migrate
-from service.settings import Settings
+from service.core.context import Context
+from service.core.database import Database
+from service.core.migrate import migrate
+from service.core.settings import Settings
 from tests.support.servers import Postgres
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from engine.models.fitting import fit
-from engine.models.har import ThresholdHarSpec
+from engine.models.har.spec import ThresholdHarSpec
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import Deployment, finished

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from engine.models.mem_model import MemModel
+from engine.models.mem.model import MemModel
 from engine.sample import Sample
 from tests.support.data import weekdays
 

@@ -7,11 +7,11 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
+from service.core.problems import ServiceError
+from service.core.settings import Settings
 from service.intake.daily import read_daily, read_many
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.intake.ticks import read_ticks
-from service.problems import ServiceError
-from service.settings import Settings
 
 
 def _reader(read, kind):

@@ -1,0 +1,198 @@
+"""The ensemble's members: direct regressions of volatility, and their weights.
+
+For each knot k, y is the volatility of a day about k days ahead over a baseline that moves from
+the anchor to the long-run mean as k grows. A member is a ridge regression of y − 1 or of ln y.
+`level` and `log` stay near priors that suit equities. `free` has more regressors and hardly any
+prior, and takes over as far as it has explained the next day better.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.basics import Floats, Ints
+from engine.compiler import kernel
+from engine.models.ensemble.signals import CORE_REGRESSORS, REGRESSORS, START_UP_DAYS, Signals
+from engine.models.results import Paths
+
+KNOTS = 2 ** np.arange(9)
+_LAST_STEPS = 4 * KNOTS // 3  # a knot stands for the steps after the last knot's, through these
+_REVERSION = KNOTS / (KNOTS + 30)
+
+# Priors are weighed in days. Targets further ahead overlap more, so their priors weigh more.
+_PRIOR_SPREAD = 0.1 + 0.3 * _REVERSION
+_SPREAD_DAYS = 250 * np.sqrt(KNOTS)
+_FULL_GAIN = 0.04  # the share of the residual variance that `free` must save to get all the weight
+_WIDEST_RATIO = 3.0  # of a member's forecast to the baseline, either way
+_WIDEST_TARGET = 10.0  # of y, either way: a lasting break in the level must not swamp the spread
+_CAPPED = (
+    "A forecast starts from a day of more than six times the recent volatility, which the ensemble "
+    "counts only in part. Check that day's value; if it is right and the turmoil lasts, the "
+    "forecast is too low."
+)
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    in_logs: bool
+    regressors: tuple[str, ...]  # the first few of REGRESSORS
+    slope: float  # the prior on the three regressors that describe the path of returns
+    ridge: Floats  # [knot]
+
+    def prior(self) -> Floats:
+        """[knot, regressor]"""
+        slopes = [self.slope * (each in ("swings", "drawdown", "rally")) for each in REGRESSORS]
+        prior = np.outer(1 - _REVERSION, slopes)
+        prior[:, 0] = -_PRIOR_SPREAD / 2 if self.in_logs else 0
+        return prior
+
+
+MEMBERS = (
+    Member("level", False, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    Member("log", True, CORE_REGRESSORS, 0.1, 50 * np.sqrt(KNOTS)),
+    Member("free", True, REGRESSORS, 0.0, 2 * KNOTS.astype(np.float64)),
+)
+_LEVEL, _LOG, _FREE = range(3)
+_IN_LOGS = np.array([member.in_logs for member in MEMBERS])
+
+# All members are solved at once, as [member, knot, i, j]. A masked regressor gets a slope of zero.
+_USED = np.array([np.isin(REGRESSORS, member.regressors) for member in MEMBERS])[:, None, :, None]
+_USED_PAIRS = 1.0 * (_USED & _USED.swapaxes(2, 3))
+_RIDGES = np.array([member.ridge for member in MEMBERS])[..., None, None] * np.eye(len(REGRESSORS))
+_PULLS = _RIDGES @ np.array([member.prior() for member in MEMBERS])[..., None]
+_FORMS = _IN_LOGS.astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The members' estimates at each origin. A single origin's estimates serve for any number."""
+
+    coefficients: Floats  # [origin, member, knot, regressor]; zero where a member has no such one
+    spreads: Floats  # [origin, member, knot]: the residual variance of a single day
+    weights: Floats  # [origin, member]
+
+
+def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
+    """At each origin, regress on the days whose targets were complete by then."""
+    knots = _knots_for(steps)
+    grams, crosses, squares = _moments(signals.regressors, _targets(signals, knots), origins)
+    gram, cross = grams[:, None], crosses[:, _FORMS, :, :, None] * _USED
+    fitted = np.linalg.solve(gram * _USED_PAIRS + _RIDGES[:, knots], cross + _PULLS[:, knots])
+    residual_squares = squares[:, _FORMS] - (fitted * (2 * cross - gram @ fitted)).sum(axis=(3, 4))
+
+    counts, prior_count = gram[..., 0, 0], _SPREAD_DAYS[knots]
+    spreads = (residual_squares + prior_count * _PRIOR_SPREAD[knots]) / (counts + prior_count)
+    return Estimates(fitted[..., 0], spreads, _weights(residual_squares[..., 0], counts[:, 0, 0]))
+
+
+def _weights(residual_squares: Floats, counts: Floats) -> Floats:
+    """The saving in next-day squared error is in sample, so it is charged 2p/n (Mallows' Cp)."""
+    saving = 1 - residual_squares[:, _FREE] / residual_squares[:, _LOG]
+    free = np.clip((saving - 2 * len(REGRESSORS) / counts) / _FULL_GAIN, 0, 1)
+    return np.array([(1 - free) / 2, (1 - free) / 2, free]).T
+
+
+def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Estimates) -> Paths:
+    """E σ is the members' weighted mean, and E σ² = (E σ)² + Var σ.
+
+    Both are linear in ln(step) between knots, and then take the calendar's factor.
+    """
+    knots = _knots_for(steps)
+    coefficients, spreads = estimates.coefficients[:, :, knots], estimates.spreads[:, :, knots]
+    fitted = (coefficients @ signals.regressors.T[origins, None, :, None])[..., 0]
+    ratios = np.where(_IN_LOGS[:, None], np.exp(fitted + spreads / 2), 1 + fitted)
+    ratio = (estimates.weights[:, None] @ ratios.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO))[:, 0]
+    baselines = _baselines(signals.anchor[origins], signals.long_run[origins], knots).T
+    volatility, variance = baselines * ratio, baselines**2 * (ratio**2 + spreads[:, _LEVEL])
+
+    places = np.log2(np.minimum(np.arange(1, steps + 1), KNOTS[-1]))
+    shares = np.maximum(1 - np.abs(places - np.log2(KNOTS[knots, None])), 0)
+    return Paths(
+        volatility @ shares * signals.calendar,
+        variance @ shares * signals.calendar**2,
+        warnings=(_CAPPED,) if signals.capped[origins].any() else (),
+    )
+
+
+def one_day_errors(signals: Signals, member: Member, coefficients: Floats) -> Floats:
+    """Heteroskedasticity-robust standard errors of the first knot's ridge coefficients."""
+    x = signals.regressors[: len(coefficients), START_UP_DAYS:-1]
+    y = _targets(signals, slice(1))[0, int(member.in_logs), START_UP_DAYS:-1]
+    influence = np.linalg.solve(x @ x.T + member.ridge[0] * np.eye(len(x)), x)
+    errors: Floats = np.sqrt(influence**2 @ (y - coefficients @ x) ** 2)
+    return errors
+
+
+def _knots_for(steps: int) -> slice:
+    return slice(int(KNOTS.searchsorted(steps)) + 1)
+
+
+def _baselines(anchor: Floats, long_run: Floats, knots: slice) -> Floats:
+    """[knot, day]"""
+    return anchor + _REVERSION[knots, None] * (long_run - anchor)
+
+
+def _targets(signals: Signals, knots: slice) -> Floats:
+    """[knot, column, day]: the means over the knot's steps of y − 1, ln y and their squares."""
+    baselines = _baselines(signals.anchor, signals.long_run, knots)
+    return _step_means(signals.target, np.log(signals.target), baselines, np.log(baselines))
+
+
+@kernel
+def _step_means(
+    target: Floats, log_target: Floats, baselines: Floats, log_baselines: Floats
+) -> Floats:
+    count, days = baselines.shape
+    means, log_limit = np.zeros((count, 4, days)), np.log(_WIDEST_TARGET)
+    for knot in range(count):
+        first, last = _LAST_STEPS[knot - 1] + 1 if knot else 1, _LAST_STEPS[knot]
+        share = 1 / (last - first + 1)
+        for step in range(first, last + 1):
+            later, log_later = target[step:], log_target[step:]
+            for day in range(days - last):
+                y = later[day] / baselines[knot, day]
+                level = min(max(y, 1 / _WIDEST_TARGET), _WIDEST_TARGET) - 1
+                log = min(max(log_later[day] - log_baselines[knot, day], -log_limit), log_limit)
+                means[knot, 0, day] += share * level
+                means[knot, 1, day] += share * log
+                means[knot, 2, day] += share * level * level
+                means[knot, 3, day] += share * log * log
+    return means
+
+
+@kernel
+def _moments(x: Floats, targets: Floats, origins: Ints) -> tuple[Floats, Floats, Floats]:
+    """X'X as [origin, knot, i, j], X'y as [origin, form, knot, i] and y'y as [origin, form, knot].
+
+    The form is 0 in levels and 1 in logs. Each origin adds only its new rows.
+    """
+    count, width = len(targets), len(x)
+    grams = np.empty((len(origins), count, width, width))
+    crosses = np.empty((len(origins), 2, count, width))
+    squares = np.empty((len(origins), 2, count))
+    for knot in range(count):
+        gram, cross, square = np.zeros((width, width)), np.zeros((2, width)), np.zeros(2)
+        start = START_UP_DAYS
+        for index in range(len(origins)):
+            stop = max(start, origins[index] + 1 - _LAST_STEPS[knot])
+            for i in range(width):
+                for j in range(i + 1):
+                    gram[i, j] += _dot(x[i, start:stop], x[j, start:stop])
+                    grams[index, knot, i, j] = grams[index, knot, j, i] = gram[i, j]
+            for form in range(2):
+                for i in range(width):
+                    cross[form, i] += _dot(x[i, start:stop], targets[knot, form, start:stop])
+                    crosses[index, form, knot, i] = cross[form, i]
+                square[form] += _dot(x[0, start:stop], targets[knot, 2 + form, start:stop])
+                squares[index, form, knot] = square[form]
+            start = stop
+    return grams, crosses, squares
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total

@@ -1,0 +1,1 @@
+"""GARCH and GJR-GARCH."""

@@ -1,0 +1,1 @@
+"""Multiplicative error models: linear, Markov-switching and smooth-transition."""

@@ -1,0 +1,1 @@
+"""Threshold stochastic volatility on the realized variance (Xu)."""

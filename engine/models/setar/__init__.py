@@ -1,0 +1,1 @@
+"""A SETAR mean, alone and with a threshold GARCH variance."""

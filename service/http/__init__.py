@@ -1,0 +1,1 @@
+"""What surrounds every route: errors, limits, OpenAPI, health and metrics."""

@@ -1,0 +1,118 @@
+"""Finds the header rows and the first row of data, below any titles."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from service.intake.aliases import key, names_a_field, ranks
+from service.intake.cells.numbers import looks_like_number
+from service.intake.cells.stamps import date_likeness
+from service.intake.table import Cells, Column
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    start: int
+    """The index of the first row below the headers."""
+    headers: Sequence[Row]
+    """The row that names most fields, then the others."""
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that has a header."""
+        filled = (place for row in self.headers for place, cell in enumerate(row, 1) if cell)
+        return max(filled, default=0)
+
+
+def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
+    """Read a table's first rows. `wanted` are the headers that the options name."""
+    place = _date_place(head)
+    dated = [place is not None and _cell_is_date(row, place) for row in head]
+    numbers = [sum(map(looks_like_number, row)) for row in head]
+    with_values = (
+        index
+        for index, row in enumerate(head)
+        if dated[index] and numbers[index] > looks_like_number(row[place or 0])
+    )
+    first = next(with_values, dated.index(True) if any(dated) else len(head))
+    above = [index for index in range(first) if any(head[index]) and not dated[index]]
+    keys = {key(name) for name in wanted if not name.isdecimal()}
+    known = {
+        index: sum(bool(ranks(cell)) or key(cell) in keys for cell in head[index] if cell)
+        for index in above
+    }
+    # A row of values with a bad date is data. Headers like 0, 1, 2 are not.
+    above = [index for index in above if known[index] or not _has_values(head[index])]
+    if not above:
+        return Layout(0, [])
+    anchor = max(above, key=lambda index: (known[index], index))
+    start = anchor + 1
+    while start < first and not dated[start] and (start in above or not any(head[start])):
+        start += 1
+    top, least = anchor, max(2, _filled(head[anchor]) / 2)
+    while top - 1 in above and _filled(head[top - 1]) >= least:
+        top -= 1
+    block = [index for index in above if top <= index < start]
+    # Of rows that name as many fields, the upper wins: below it stand tickers, such as LOW.
+    block.sort(key=lambda index: (-known[index], index if known[index] else -index))
+    headers = [head[index] for index in block]
+    if first < len(head) and place is not None and _omits_index(headers[0], head[first], place):
+        headers = [["", *row] for row in headers]
+    return Layout(start, headers)
+
+
+def name_columns(headers: Sequence[Row], cells: Sequence[Cells]) -> list[Column]:
+    rows = [[" ".join(cell.split())[:200] for cell in row] + [""] * len(cells) for row in headers]
+    names = [tuple(row[place] for row in rows if row[place]) for place in range(len(cells))]
+    wholes = Counter(names)
+    # The row that tells the columns apart best, such as that of codes below descriptions.
+    codes = max(rows, key=lambda row: len(set(row) - {""}), default=[])
+    counts = Counter(codes)
+    columns = []
+    for position, (own, column) in enumerate(zip(names, cells, strict=True), 1):
+        # yfinance writes "Price", "Ticker" and "Date" above its dates.
+        label = next((name for name in own[1:] if ranks(name).get("date") == 0), None)
+        if not own:
+            label = str(position)
+        elif label is None and counts[code := codes[position - 1]] == 1 and code:
+            label = code
+        elif label is None:
+            label = " ".join(own) if wholes[own] == 1 else f"{own[0]} ({position})"
+        columns.append(Column(position, own, label, column))
+    return columns
+
+
+def _date_place(head: Sequence[Row]) -> int | None:
+    votes: Counter[int] = Counter()
+    for row in head:
+        numbers = sum(map(looks_like_number, row))
+        for place, cell in enumerate(row):
+            # A sure date outweighs a number that may be one, and a row of values a title.
+            if likeness := date_likeness(cell):
+                votes[place] += likeness**4 * (100 if numbers > looks_like_number(cell) else 1)
+    return max(votes, key=lambda place: (votes[place], -place), default=None)
+
+
+def _cell_is_date(row: Row, place: int) -> bool:
+    return place < len(row) and date_likeness(row[place]) > 0
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _has_values(row: Row) -> bool:
+    numbers = [cell for cell in row if looks_like_number(cell)]
+    counting = numbers in ([str(n) for n in range(first, first + len(numbers))] for first in (0, 1))
+    return not counting and 2 * len(numbers) >= _filled(row)
+
+
+def _omits_index(header: Row, row: Row, date_place: int) -> bool:
+    """R writes no header cell above its row names."""
+    if len(row) != len(header) + 1 or not row[-1]:
+        return False
+    if date_place == 0:
+        return names_a_field(header[0])
+    return "date" in ranks(header[date_place - 1])

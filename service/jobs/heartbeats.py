@@ -1,0 +1,57 @@
+"""Workers and schedulers say that they live, so that the API can report them."""
+
+import datetime as dt
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Literal
+
+import sqlalchemy as sa
+
+from service.core.database import Database, Instant, metadata, now, upsert
+
+Role = Literal["worker", "scheduler"]
+
+BEAT_SECONDS = 5
+_ALIVE = dt.timedelta(seconds=3 * BEAT_SECONDS)
+
+heartbeats = sa.Table(
+    "heartbeats",
+    metadata,
+    sa.Column("role", sa.Text, primary_key=True),
+    sa.Column("host", sa.Text, primary_key=True),
+    sa.Column("process", sa.Integer, primary_key=True),
+    sa.Column("seen_at", Instant, nullable=False),
+)
+
+
+def beat(database: Database, role: Role) -> None:
+    this, seen = {"role": role, "host": socket.gethostname(), "process": os.getpid()}, now()
+    with database.read() as connection:
+        insert = upsert(connection, heartbeats).values(**this, seen_at=seen)
+        connection.execute(
+            insert.on_conflict_do_update(index_elements=list(this), set_={"seen_at": seen})
+        )
+        connection.execute(heartbeats.delete().where(heartbeats.c.seen_at < seen - _ALIVE))
+
+
+def start_heartbeat(database: Database, role: Role) -> None:
+    """Beat for as long as this process lives."""
+
+    def keep_beating() -> None:
+        while True:
+            # Any refusal may pass: during a failover, for one, the database is read-only.
+            with suppress(sa.exc.SQLAlchemyError):
+                beat(database, role)
+            time.sleep(BEAT_SECONDS)
+
+    threading.Thread(target=keep_beating, name="heartbeat", daemon=True).start()
+
+
+def count_alive(connection: sa.Connection, role: Role, host: str | None = None) -> int:
+    alive = (heartbeats.c.role == role) & (heartbeats.c.seen_at >= now() - _ALIVE)
+    if host is not None:
+        alive &= heartbeats.c.host == host
+    return connection.execute(sa.select(sa.func.count()).where(alive)).scalar_one()

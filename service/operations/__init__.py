@@ -1,1 +1,0 @@
-"""Health, metrics, and what surrounds every request."""

@@ -1,0 +1,1 @@
+"""Turns intraday prices into daily rows."""

@@ -1,0 +1,1 @@
+"""Plans, merges, checks and stores an upload."""

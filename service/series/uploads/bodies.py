@@ -1,0 +1,101 @@
+"""Upload bodies: how they are received, and how OpenAPI describes them."""
+
+from typing import Annotated, Any, NamedTuple
+
+from fastapi import Depends, Request
+from starlette.requests import ClientDisconnect
+
+from service.core.problems import InvalidInputError
+from service.core.schemas import NAME_PATTERN
+from service.intake.batch import PRICES
+
+
+class _Received(NamedTuple):
+    content: bytes
+    content_type: str | None
+
+
+async def _receive(request: Request) -> _Received:
+    try:
+        return _Received(await request.body(), request.headers.get("content-type"))
+    except ClientDisconnect:
+        raise InvalidInputError("The upload was cut off. Send it again.") from None
+
+
+# Received on the event loop, so that a slow sender holds no thread.
+UploadBody = Annotated[_Received, Depends(_receive)]
+
+_Schema = dict[str, Any]
+_FILE = {"type": "string", "format": "binary"}
+_FILE_TYPES = (
+    "application/octet-stream",
+    "application/vnd.apache.parquet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+)
+
+
+def _object(properties: _Schema, *required: str) -> _Schema:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": list(required),
+        "additionalProperties": False,
+    }
+
+
+def _request_body(key: str, row: _Schema, examples: list[dict[str, object]]) -> _Schema:
+    table: list[list[object]] = [[*examples[0]], *([*example.values()] for example in examples)]
+    content = {
+        "application/json": {
+            "schema": _object({key: {"type": "array", "items": row, "minItems": 1}}, key),
+            "example": {key: examples},
+        },
+        "text/csv": {
+            "schema": {"type": "string"},
+            "example": "".join(",".join(map(str, line)) + "\n" for line in table),
+        },
+        "multipart/form-data": {"schema": _object({"file": _FILE}, "file")},
+        **{name: {"schema": _FILE} for name in _FILE_TYPES},
+    }
+    description = "JSON, or a CSV, TSV, xlsx or Parquet file, raw or as a form's only part."
+    return {"requestBody": {"required": True, "description": description, "content": content}}
+
+
+_NUMBER = {"type": ["number", "null"]}
+_POSITIVE = {**_NUMBER, "exclusiveMinimum": 0}
+_DAY = {
+    "date": {"type": "string", "format": "date"},
+    "log_return": {**_NUMBER, "description": "Daily and decimal, or as `return_unit` says."},
+    "realized_variance": {
+        **_POSITIVE,
+        "description": "Daily and decimal, or as `measure_unit` says.",
+    },
+    "bipower_variation": {**_POSITIVE, "description": "In the unit of `realized_variance`."},
+    **dict.fromkeys(PRICES, _POSITIVE),
+    "covariates": {"type": ["object", "null"], "additionalProperties": _NUMBER},
+}
+_TICK = {
+    "timestamp": {"type": "string", "description": "ISO 8601, with or without an offset."},
+    "price": {"type": "number", "exclusiveMinimum": 0},
+}
+_EXAMPLE: dict[str, object] = {
+    "date": "2024-01-08",
+    "log_return": -0.013,
+    "realized_variance": 1.2e-4,
+}
+
+DAILY_BODY = _request_body("observations", _object(_DAY, "date"), [_EXAMPLE])
+MANY_BODY = _request_body(
+    "observations",
+    _object({"series": {"type": "string", "pattern": NAME_PATTERN}, **_DAY}, "series", "date"),
+    [{"series": name, **_EXAMPLE} for name in ("SPX", "FTSE")],
+)
+TICKS_BODY = _request_body(
+    "ticks",
+    _object(_TICK, "timestamp", "price"),
+    [
+        {"timestamp": f"2024-01-08T{hour:02}:{minute}:00", "price": 100 + (hour * minute % 7) / 10}
+        for hour in range(10, 16)
+        for minute in (15, 45)
+    ],
+)

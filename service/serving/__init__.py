@@ -1,0 +1,1 @@
+"""The jobs that fit and refit served names, and issue their forecasts."""

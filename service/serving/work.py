@@ -1,0 +1,191 @@
+"""A user's fit, and a schedule's refit of a served name."""
+
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+
+from engine.basics import InputError, Progress
+from engine.models import fitting
+from engine.models.base import Model
+from engine.models.plausibility import absurdity
+from engine.sample import Sample
+from service.core.context import Context
+from service.core.database import new_id
+from service.core.problems import InvalidInputError, ServiceError
+from service.fits import names
+from service.fits.schemas import FitRequest
+from service.fits.states import States
+from service.fits.store import NewFit, StoredFit, estimates_of, find_fit
+from service.forecasts.answers import Source, subject_of
+from service.forecasts.forecaster import Forecaster
+from service.jobs.queue import Claim
+from service.jobs.runner import Store
+from service.jobs.submission import pinned_version, series_of
+from service.series.history import History
+from service.series.store import Series, load_history, load_sample
+from service.serving.issuing import Issue
+
+_JUDGED_STEPS = 22
+
+
+class RefitRejectedError(ServiceError):
+    status, name, title = 422, "refit-rejected", "The refit was rejected"
+
+
+def prepare_fit(request: FitRequest, connection: sa.Connection, series: Series) -> FitRequest:
+    version = pinned_version(series, request.data_version)
+    fitting.usable_days(request.model, request.select(load_sample(connection, series, version)))
+    _warm_start(connection, request)
+    filled = {
+        "data_version": version,
+        "name": request.name or request.model.type,
+        "serve": request.serve and request.end is None,
+    }
+    return request.model_copy(update=filled)
+
+
+def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
+    request = FitRequest.model_validate(claim.request)
+    name = claim.request["name"]
+    with context.database.read() as connection:
+        series = series_of(connection, claim)
+        history = load_history(connection, series, claim.request["data_version"])
+        previous = _warm_start(connection, request)
+        if request.serve and request.data_version != series.data_version:
+            newest = load_history(connection, series, series.data_version)
+        else:
+            newest = history
+    made = _make(request, history.sample(), previous, progress)
+    issue, objection = None, made.absurdity
+    if request.serve and not objection:
+        try:
+            issue = _issue(context, series, made.fit, newest)
+        except InputError as error:
+            objection = str(error)
+
+    def store(connection: sa.Connection) -> str:
+        locked = series_of(connection, claim, lock=True)
+        reason = objection
+        if request.serve and not reason:
+            if names.decided_after(connection, locked.key, name, claim.created_at):
+                reason = "A later request has already decided what serves it."
+            elif made.unconverged and names.is_served(connection, locked.key, name):
+                reason = made.unconverged
+        fit = made.fit
+        if reason:
+            fit = _with_warning(fit, f"Not served as {name}. {reason}" if request.serve else reason)
+        number = fit.insert(connection, locked.key, scheduled=False)
+        if issue and not reason:
+            names.serve(connection, locked, name, number, claim.created_at)
+            issue.store(connection, locked.key, number)
+        return f"/v1/fits/{fit.id}"
+
+    return store
+
+
+def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
+    name = claim.request["name"]
+    with context.database.read() as connection:
+        series = series_of(connection, claim)
+        old = names.current_fit(connection, series.key, name)
+        if old is None:
+            raise names.not_served(connection, series, name)
+        if old.row.data_version >= series.data_version:
+            return lambda connection: f"/v1/fits/{old.id}"
+        history = load_history(connection, series, series.data_version)
+    # A promoted study is brought up to date like any other served fit.
+    renewed = {"name": name, "end": None, "serve": True, "warm_start": old.id}
+    request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
+    try:
+        made = _make(request, history.sample(), old.fitted.model, progress)
+        if objection := made.absurdity or made.unconverged:
+            raise InputError(objection)
+        issue = _issue(context, series, made.fit, history)
+    except InputError as error:
+        source = Source(series, name, old, series.data_version, history)
+        return _keep_serving(context, claim, source, str(error))
+
+    def store(connection: sa.Connection) -> str:
+        locked = series_of(connection, claim, lock=True)
+        current = names.current_fit(connection, locked.key, name)
+        number = made.fit.insert(connection, locked.key, scheduled=True)
+        if current and _is_superseded(current, old, series.data_version):
+            names.serve(connection, locked, name, number, None)
+            issue.store(connection, locked.key, number)
+        return f"/v1/fits/{made.fit.id}"
+
+    return store
+
+
+def _keep_serving(context: Context, claim: Claim, source: Source, cause: str) -> Store:
+    """Fail the refit. The old fit goes on serving, so its forecast is the one to issue."""
+    try:
+        issue = Issue(source.forecaster(context.settings), context.settings)
+    except InputError:
+        issue = None
+
+    def store(connection: sa.Connection) -> ServiceError:
+        locked = series_of(connection, claim, lock=True)
+        if issue and _still_serves(connection, locked, source.name, source.fit):
+            issue.store(connection, locked.key, source.fit.number)
+        return RefitRejectedError(f"{cause} The fit {source.fit.id} goes on serving.")
+
+    return store
+
+
+@dataclass(frozen=True)
+class _Made:
+    fit: NewFit
+    absurdity: str | None
+    unconverged: str | None
+
+
+def _make(request: FitRequest, sample: Sample, previous: Model | None, progress: Progress) -> _Made:
+    result = fitting.fit(
+        request.model, request.select(sample), previous=previous, progress=progress
+    )
+    states = States(result.days.dates, result.regimes, result.description.profiles)
+    fitted = result.fitted
+    try:
+        paths = fitted.forecast(result.days, _JUDGED_STEPS)
+        absurd = absurdity(paths, result.days, fitted.spec.basis)
+    except InputError as error:
+        absurd = str(error)
+    return _Made(
+        NewFit(request, fitted, estimates_of(result), states.pack(), new_id()),
+        absurd,
+        None if fitted.model.converged else "The optimiser did not converge.",
+    )
+
+
+def _issue(context: Context, series: Series, fit: NewFit, history: History) -> Issue:
+    subject = subject_of(series, str(fit.request.name), fit.id, series.data_version)
+    return Issue(Forecaster(subject, fit.fitted, history, context.settings), context.settings)
+
+
+def _with_warning(fit: NewFit, warning: str) -> NewFit:
+    warnings = [*fit.estimates.warnings, warning]
+    return replace(fit, estimates=fit.estimates.model_copy(update={"warnings": warnings}))
+
+
+def _still_serves(connection: sa.Connection, series: Series, name: str, fit: StoredFit) -> bool:
+    current = names.current_fit(connection, series.key, name)
+    return current is not None and current.number == fit.number
+
+
+def _is_superseded(current: StoredFit, old: StoredFit, data_version: int) -> bool:
+    """Whether a refit of `old` may take over: from `old`, or from its refit on older data."""
+    if current.number == old.number:
+        return True
+    is_sibling = current.row.scheduled and current.request.warm_start == old.id
+    return bool(is_sibling and current.row.data_version < data_version)
+
+
+def _warm_start(connection: sa.Connection, request: FitRequest) -> Model | None:
+    if request.warm_start is None:
+        return None
+    earlier = find_fit(connection, request.warm_start)
+    if earlier.request.model != request.model:
+        message = "warm_start names a fit of another model or other options. Leave it out."
+        raise InvalidInputError.of_field("warm_start", message)
+    return earlier.fitted.model
