@@ -105,7 +105,11 @@ class Database:
         sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
     def read(self) -> sa.Connection:
-        """A connection on which each statement stands alone. Use it in a `with` block."""
+        """For queries, each of which sees the newest data. Use it in a `with` block."""
+        return self.engine.connect()
+
+    def autocommit(self) -> sa.Connection:
+        """For writes that need no transaction: each statement commits at once."""
         return self.engine.connect()
 
     @contextmanager

@@ -29,7 +29,7 @@ heartbeats = sa.Table(
 
 def beat(database: Database, role: Role) -> None:
     this, seen = {"role": role, "host": socket.gethostname(), "process": os.getpid()}, now()
-    with database.read() as connection:
+    with database.autocommit() as connection:
         insert = upsert(connection, heartbeats).values(**this, seen_at=seen)
         connection.execute(
             insert.on_conflict_do_update(index_elements=list(this), set_={"seen_at": seen})

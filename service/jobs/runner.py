@@ -43,7 +43,7 @@ def run_next(
     context: Context, works: Mapping[str, Work], stopping: Callable[[], bool] = lambda: False
 ) -> bool:
     """Run the job that is first in line. False if none is waiting."""
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         claim = queue.claim_next(connection, context.settings.lease_seconds)
     if claim is None:
         return False
@@ -84,7 +84,7 @@ def _attempt_through_outages(
 
 
 def _release(context: Context, claim: Claim) -> str:
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         queue.release(connection, claim)
     return "released"
 
@@ -156,7 +156,10 @@ class _Lease:
     def _beat(self) -> None:
         lease_seconds = self._context.settings.lease_seconds
         while not self._done.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
-            with suppress(sa.exc.SQLAlchemyError), self._context.database.read() as connection:
+            with (
+                suppress(sa.exc.SQLAlchemyError),
+                self._context.database.autocommit() as connection,
+            ):
                 if time.monotonic() > self._hard_deadline:
                     # Nothing can interrupt a compiled kernel; the supervisor starts a new process.
                     queue.finish(connection, self._claim, self._too_long())

@@ -61,7 +61,7 @@ def submit_job(
     idempotency_key: str | None = None,
 ) -> Job:
     fingerprint = hashlib.sha256(body.model_dump_json().encode()).hexdigest()
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         series = find_series(connection, series_id)
 
         def first_with_key() -> Job | None:

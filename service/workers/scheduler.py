@@ -75,7 +75,7 @@ class _LeaseWatch:
 
 
 def keep_timetable(database: Database) -> None:
-    with database.read() as connection:
+    with database.autocommit() as connection:
         for run in close_ended_runs(connection):
             counts = run.model_dump(include={"succeeded", "failed", "skipped"})
             log.info("run_ended", run_id=run.id, schedule=run.schedule, **counts)
@@ -86,5 +86,5 @@ def keep_timetable(database: Database) -> None:
 def purge_old_refits(database: Database) -> None:
     """A run keeps its counts and failures, so its jobs can go."""
     old = jobs.c.run_id.is_not(None) & (jobs.c.finished_at < now() - _REFIT_JOBS_KEPT)
-    with database.read() as connection:
+    with database.autocommit() as connection:
         connection.execute(jobs.delete().where(old))

@@ -103,7 +103,7 @@ def endless_reads(database):
             yield
         return
     for_ever = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT max(i) FROM n"
-    with database.read() as connection:
+    with database.autocommit() as connection:
         execute = connection.exec_driver_sql
         execute("ALTER TABLE observations RENAME TO kept")
         execute(f"CREATE VIEW observations AS SELECT * FROM kept WHERE ({for_ever})")

@@ -26,12 +26,12 @@ def state(api, job_id):
 
 
 def claim(context, lease_seconds=30):
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         return queue.claim_next(connection, lease_seconds)
 
 
 def recover(context):
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         return queue.recover_lost(connection)
 
 
@@ -75,7 +75,7 @@ def test_a_lost_job_is_queued_again_and_fails_after_three_attempts(api, context,
 def test_the_default_lease_frees_a_lost_job_within_a_minute(context, submit):
     """The fault tests shorten the lease. One tick queues the job, and a worker takes it at once."""
     submit()
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         queue.claim_next(connection, context.settings.lease_seconds)
         job = connection.execute(jobs.select()).one()
     lease = (job.lease_expires_at - job.started_at).total_seconds()
@@ -92,7 +92,7 @@ def test_a_worker_that_lost_its_lease_writes_nothing(api, context, submit):
     job, written = submit(), []
 
     def overtaken(context, held, progress):
-        with context.database.read() as connection:
+        with context.database.autocommit() as connection:
             queue.renew(connection, held, -1, 0.5)
         recover(context)
         work(context)

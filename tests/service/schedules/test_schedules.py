@@ -114,7 +114,7 @@ def test_a_run_refits_skips_and_carries_on_past_a_failure(api, context):
     ]
 
     keep_timetable(context.database)
-    with context.database.read() as connection:
+    with context.database.autocommit() as connection:
         connection.execute(jobs.update().values(finished_at=now() - dt.timedelta(days=31)))
     purge_old_refits(context.database)
     assert {job["kind"] for job in ok(api.get("/v1/jobs"))["items"]} == {"fit"}
@@ -173,7 +173,7 @@ def test_of_two_overlapping_refits_the_one_on_newer_data_serves(api, context, ne
     for day in (398, 399):
         upload(api, "X", SAMPLE[day : day + 1])
         ok(api.post("/v1/schedules/nightly/runs"), 202)
-        with context.database.read() as connection:
+        with context.database.autocommit() as connection:
             claim = queue.claim_next(connection, 30)
         stores.append(refit_work(context, claim, no_progress))
     for store in reversed(stores) if newer_ends_first else stores:
