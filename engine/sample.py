@@ -1,6 +1,7 @@
 """A series' daily observations, as every model takes them."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
@@ -34,7 +35,7 @@ class Sample:
         covariates: Mapping[str, ArrayLike] | None = None,
     ) -> Self:
         """Build a sample from the columns that exist, and check them."""
-        days = np.array(dates, dtype="datetime64[D]")
+        days = _days_as_written(dates)
         if days.ndim != 1 or np.any(np.isnat(days)) or np.any(days[1:] <= days[:-1]):
             raise InputError("The dates must rise strictly. Sort them and remove repeats.")
 
@@ -88,3 +89,17 @@ class Sample:
         first = None if start is None else np.searchsorted(self.dates, np.datetime64(start))
         stop = None if end is None else np.searchsorted(self.dates, np.datetime64(end), "right")
         return self[first:stop]
+
+
+def _days_as_written(dates: ArrayLike) -> Dates:
+    """Each stamp's day on its own clock. NumPy would move a stamp with a zone to UTC first."""
+    stamps = np.asarray(dates)
+    if stamps.ndim == 1 and stamps.dtype.kind in "OU":
+        return np.array([_without_zone(stamp) for stamp in stamps.tolist()], "datetime64[D]")
+    return np.array(dates, "datetime64[D]")
+
+
+def _without_zone(stamp: object) -> object:
+    if isinstance(stamp, str):
+        return re.split(r"(?<=\d)[T ]", stamp)[0]
+    return stamp.replace(tzinfo=None) if isinstance(stamp, dt.datetime) else stamp
