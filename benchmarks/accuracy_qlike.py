@@ -96,8 +96,8 @@ def yardstick(variance: Floats, horizon: int) -> Floats:
 
 def qlike_ratios(evaluation: Evaluation) -> Floats:
     """The evaluated model's loss over the yardstick's, at each horizon."""
-    variance = evaluation.plan.days.realized_variance.tobytes()
-    pairs = zip(_errors(evaluation), evaluation.plan.design.horizons, strict=True)
+    variance = evaluation.timeline.days.realized_variance.tobytes()
+    pairs = zip(_errors(evaluation), evaluation.timeline.design.horizons, strict=True)
     return np.array([_qlike(errors) / _yardstick_loss(variance, h) for errors, h in pairs])
 
 
@@ -114,10 +114,10 @@ def bias(evaluation: Evaluation) -> Floats:
 
 def _errors(evaluation: Evaluation) -> list[Floats]:
     """Realized over forecast at each horizon. A missing forecast raises: it would flatter."""
-    table, plan = evaluation.forecasts, evaluation.plan
+    table, timeline = evaluation.forecasts, evaluation.timeline
     return [
-        outcomes(plan.days.realized_variance, h) / table.forecast[table.horizon == h]
-        for h in plan.design.horizons
+        outcomes(timeline.days.realized_variance, h) / table.forecast[table.horizon == h]
+        for h in timeline.design.horizons
     ]
 
 

@@ -154,8 +154,10 @@ def _forecast_table(result: Evaluation, horizons: tuple[int, ...]) -> str:
 
 def _root_of_variance_table(result: Evaluation) -> str:
     """Table 6's GARCH ratios if GARCH forecasts √Σh where the target is Σ√RV."""
-    plan = result.plan
-    outcomes = sums_ahead(np.sqrt(plan.days.realized_variance), plan.origins, DESIGN.horizons)
+    timeline = result.timeline
+    outcomes = sums_ahead(
+        np.sqrt(timeline.days.realized_variance), timeline.origins, DESIGN.horizons
+    )
     paper: dict[str, str] = {}
     ours: list[Figures] = []
     for column, horizon in list(enumerate(DESIGN.horizons))[1:]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.basics import Floats, InputError, Ints, Progress, no_progress
 from engine.evaluation.design import Design
-from engine.evaluation.plan import Plan, Windows
+from engine.evaluation.timeline import Timeline, Windows
 from engine.models.base import Method, Model, Spec
 from engine.models.fitting import usable_days
 from engine.models.results import Paths
@@ -22,7 +22,7 @@ _COUNTED = re.compile(r" at (\d+) of \d+ origins")  # as a model counts within o
 class Forecasts:
     """One model's forecasts on its own basis, before any rescaling."""
 
-    origins: Ints  # rows of the plan's days
+    origins: Ints  # rows of the timeline's days
     volatility_sum: Floats  # [origin, horizon]
     variance: Floats  # [origin, horizon]
     return_scale: Floats  # [origin]: turns `variance` into the return's variance; NaN if unknown
@@ -55,12 +55,12 @@ class Backtest:
         return collector.forecasts()
 
 
-def backtest(spec: Spec[Any], plan: Plan, progress: Progress = no_progress) -> Backtest:
+def backtest(spec: Spec[Any], timeline: Timeline, progress: Progress = no_progress) -> Backtest:
     """Estimate on each window that the design names, and forecast from every origin.
 
     A window that fails to converge, or cannot be fitted, keeps the last good estimate.
     """
-    return _Loop(spec, plan.design, plan.windows(spec), progress).run()
+    return _Loop(spec, timeline.design, timeline.windows(spec), progress).run()
 
 
 class _Loop:

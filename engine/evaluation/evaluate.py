@@ -12,10 +12,10 @@ from engine.basics import Dates, Flags, Floats, Ints, Progress, no_progress, por
 from engine.evaluation.backtest import Backtest, Forecasts, backtest
 from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.losses import LOSSES
-from engine.evaluation.plan import LEAD_IN_DAYS, Plan, make_plan, naming, pairs
 from engine.evaluation.proxies import YARDSTICKS, sums_ahead
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, Score
+from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline, make_timeline, naming, pairs
 from engine.evaluation.uncertainty import uncertainty_by_horizon
 from engine.models.base import Basis, Spec
 from engine.models.fitting import LONG_HOLE_DAYS
@@ -38,7 +38,7 @@ class ForecastTable:
 
 @dataclass(frozen=True)
 class Evaluation:
-    plan: Plan  # `plan.design` has the defaults filled in
+    timeline: Timeline  # `timeline.design` has the defaults filled in
     backtests: Mapping[str, Backtest]
     forecasts: ForecastTable
     scores: tuple[Score, ...]
@@ -53,9 +53,9 @@ class Evaluation:
 def evaluate(
     specs: Mapping[str, Spec[Any]], design: Design, sample: Sample, progress: Progress = no_progress
 ) -> Evaluation:
-    """Run the design. `plan.resolve` refuses a bad one beforehand, without the work."""
-    plan = make_plan(specs, design, sample)
-    periods = _period_masks(plan)
+    """Run the design. `timeline.resolve` refuses a bad one beforehand, without the work."""
+    timeline = make_timeline(specs, design, sample)
+    periods = _period_masks(timeline)
     uncertain = bool(design.risk_levels or design.interval_levels)
     backtests, lead_ins = {}, {}
     risk: list[RiskScore] = []
@@ -63,20 +63,22 @@ def evaluate(
     for index, (name, spec) in enumerate(specs.items()):
         part = portion(lambda share: progress(_BACKTEST_SHARE * share), index, len(specs))
         with naming(name):
-            run = backtests[name] = backtest(spec, plan, part)
+            run = backtests[name] = backtest(spec, timeline, part)
             if uncertain or design.in_sample:
                 most = None if design.in_sample else LEAD_IN_DAYS
                 lead_ins[name] = run.lead_in(_held_at_end(part), most)
         if uncertain:
-            for scores in uncertainty_by_horizon(name, run, lead_ins[name], plan, periods):
+            for scores in uncertainty_by_horizon(name, run, lead_ins[name], timeline, periods):
                 risk += scores.risk
                 coverage += scores.coverage
                 part(1.0)
 
-    panel = _Panel.of(plan, specs, [run.forecasts for run in backtests.values()], len(plan.days))
+    panel = _Panel.of(
+        timeline, specs, [run.forecasts for run in backtests.values()], len(timeline.days)
+    )
     cells = [cell for period in periods.items() for cell in panel.cells(*period)]
     if design.in_sample:
-        past = _Panel.of(plan, specs, list(lead_ins.values()), plan.origins[0] + 1)
+        past = _Panel.of(timeline, specs, list(lead_ins.values()), timeline.origins[0] + 1)
         cells += past.cells(IN_SAMPLE, np.ones(len(past.origins), np.bool_))
 
     comparisons: list[Comparison] = []
@@ -88,7 +90,7 @@ def evaluate(
         for loss in LOSSES:
             memberships += cell.confidence_set(loss, design.seed)
     evaluation = Evaluation(
-        plan,
+        timeline,
         backtests,
         panel.table(),
         tuple(score for cell in cells for score in cell.scores()),
@@ -100,7 +102,7 @@ def evaluate(
         (
             *_model_warnings(backtests, panel),
             *_data_warnings(panel),
-            *_design_warnings(plan, specs),
+            *_design_warnings(timeline, specs),
         ),
     )
     progress(1.0)
@@ -112,12 +114,12 @@ def _held_at_end(progress: Progress) -> Progress:
     return lambda share: progress(1.0)
 
 
-def _period_masks(plan: Plan) -> dict[str, Flags]:
+def _period_masks(timeline: Timeline) -> dict[str, Flags]:
     """The origins of each out-of-sample period: those whose next day lies in it."""
-    first_days = plan.days.dates[plan.origins + 1]
+    first_days = timeline.days.dates[timeline.origins + 1]
     return {WHOLE_SPAN: np.ones(len(first_days), np.bool_)} | {
         name: (first_days >= np.datetime64(first)) & (first_days <= np.datetime64(last))
-        for name, (first, last) in plan.design.periods.items()
+        for name, (first, last) in timeline.design.periods.items()
     }
 
 
@@ -125,7 +127,7 @@ def _period_masks(plan: Plan) -> dict[str, Flags]:
 class _Panel:
     """All models' forecasts of the target from the origins that they share."""
 
-    plan: Plan
+    timeline: Timeline
     names: list[str]
     origins: Ints
     forecasts: Floats  # [model, origin, horizon]; NaN where a model gave no usable forecast
@@ -134,19 +136,23 @@ class _Panel:
 
     @classmethod
     def of(
-        cls, plan: Plan, specs: Mapping[str, Spec[Any]], runs: list[Forecasts], known_days: int
+        cls,
+        timeline: Timeline,
+        specs: Mapping[str, Spec[Any]],
+        runs: list[Forecasts],
+        known_days: int,
     ) -> "_Panel":
-        design = plan.design
+        design = timeline.design
         origins = reduce(np.intersect1d, [run.origins for run in runs])
         forecasts, regimes = [], []
         for spec, run in zip(specs.values(), runs, strict=True):
             rows = np.searchsorted(run.origins, origins)
             forecasts.append(_target(run, spec.basis, design)[rows])
             regimes.append(run.regime[rows])
-        daily = YARDSTICKS[design.proxy].variance(plan.days[:known_days])
+        daily = YARDSTICKS[design.proxy].variance(timeline.days[:known_days])
         daily = daily if design.target == "variance" else np.sqrt(daily)
         actual = sums_ahead(daily, origins, design.horizons)
-        return cls(plan, list(specs), origins, np.array(forecasts), actual, np.array(regimes))
+        return cls(timeline, list(specs), origins, np.array(forecasts), actual, np.array(regimes))
 
     @property
     def scored(self) -> Flags:
@@ -155,7 +161,7 @@ class _Panel:
         return known
 
     def cells(self, period: str, chosen: Flags) -> Iterator[Cell]:
-        design, scored = self.plan.design, self.scored
+        design, scored = self.timeline.design, self.scored
         for column, horizon in enumerate(design.horizons):
             rows = chosen & scored[:, column]
             yield Cell(
@@ -173,8 +179,8 @@ class _Panel:
         models = len(self.names)
         return ForecastTable(
             np.repeat(np.array(self.names, dtype=np.object_), len(rows)),
-            np.tile(self.plan.days.dates[self.origins[rows]], models),
-            np.tile(np.array(self.plan.design.horizons)[columns], models),
+            np.tile(self.timeline.days.dates[self.origins[rows]], models),
+            np.tile(np.array(self.timeline.design.horizons)[columns], models),
             self.forecasts[:, rows, columns].ravel(),
             np.tile(self.actual[rows, columns], models),
         )
@@ -193,7 +199,7 @@ def _target(run: Forecasts, basis: Basis, design: Design) -> Floats:
 
 
 def _model_warnings(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterator[str]:
-    window = panel.plan.design.window
+    window = panel.timeline.design.window
     for (name, run), forecasts in zip(backtests.items(), panel.forecasts, strict=True):
         yield from (f"Model {name!r}: {warning}" for warning in run.warnings)
         # One day short is no news: the first day of a price history has no return.
@@ -208,11 +214,11 @@ def _model_warnings(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterato
 
 
 def _data_warnings(panel: _Panel) -> Iterator[str]:
-    plan = panel.plan
-    span = plan.days[plan.origins[0] :]
-    if skipped := len(span) - 1 - len(plan.origins):
+    timeline = panel.timeline
+    span = timeline.days[timeline.origins[0] :]
+    if skipped := len(span) - 1 - len(timeline.origins):
         yield f"No forecast is made from {skipped} day(s) that lack a column which a model needs."
-    column = YARDSTICKS[plan.design.proxy].column
+    column = YARDSTICKS[timeline.design.proxy].column
     if missing := np.count_nonzero(np.isnan(span.column(column)[1:])):
         yield f"{missing} day(s) lack {column}; forecasts that cover them are not scored."
     if holes := np.count_nonzero(np.diff(span.dates).astype(np.int64) > LONG_HOLE_DAYS):
@@ -220,16 +226,16 @@ def _data_warnings(panel: _Panel) -> Iterator[str]:
             f"The forecast span has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days. "
             "The days on either side are treated as consecutive."
         )
-    for horizon, scored in zip(plan.design.horizons, panel.scored.T, strict=True):
+    for horizon, scored in zip(timeline.design.horizons, panel.scored.T, strict=True):
         if not scored.any():
             yield f"No {horizon}-day forecast has an outcome. Choose an earlier first_forecast."
-    for name, chosen in _period_masks(plan).items():
+    for name, chosen in _period_masks(timeline).items():
         if not chosen.any():
             yield f"The period {name!r} holds no day between first_forecast and end."
 
 
-def _design_warnings(plan: Plan, specs: Mapping[str, Spec[Any]]) -> Iterator[str]:
-    design, yardstick = plan.design, YARDSTICKS[plan.design.proxy]
+def _design_warnings(timeline: Timeline, specs: Mapping[str, Spec[Any]]) -> Iterator[str]:
+    design, yardstick = timeline.design, YARDSTICKS[timeline.design.proxy]
     foreign = [repr(name) for name, spec in specs.items() if spec.basis != yardstick.basis]
     if foreign and not design.rescale:
         yield (

@@ -18,9 +18,9 @@ from engine.evaluation.risk_statistics import (
     shortfall_test,
     traffic_light,
 )
-from engine.risk.history import History
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples
+from engine.risk.track_record import TrackRecord
 
 _FEWEST_FOR_A_TENTH = 100
 
@@ -69,7 +69,7 @@ class UncertaintyScores:
 
 def score_uncertainty(
     model: str,
-    history: History,
+    record: TrackRecord,
     periods: Mapping[str, Ints],
     risk_levels: Sequence[float] = (),
     interval_levels: Sequence[float] = (),
@@ -77,21 +77,21 @@ def score_uncertainty(
 ) -> UncertaintyScores:
     """One row for each period and level, for one model at one horizon.
 
-    `history.forecasts` holds the first window's fitted values, then the out-of-sample forecasts.
+    `record.forecasts` holds the first window's fitted values, then the out-of-sample forecasts.
     `periods` gives the rising rows of the origins to score. Each uses only the errors it knew.
     """
     origins = np.unique(np.concatenate([np.empty(0, np.int64), *periods.values()]))
     members = {period: np.isin(origins, rows) for period, rows in periods.items()}
-    forecasts = history.usable_forecasts()[origins]
+    forecasts = record.usable_forecasts()[origins]
 
     def label(period: str, level: float, scored: Flags) -> _Row:
         n = int(np.count_nonzero(scored))
-        return _Row(model=model, period=period, horizon=history.horizon, level=level, n=n)
+        return _Row(model=model, period=period, horizon=record.horizon, level=level, n=n)
 
     risk = []
-    losses = -history.ahead(history.log_returns)[origins]
+    losses = -record.ahead(record.log_returns)[origins]
     for level in risk_levels:
-        multiples = loss_multiples(history, origins, level, method)
+        multiples = loss_multiples(record, origins, level, method)
         value_at_risk = multiples.value_at_risk * np.sqrt(forecasts)
         shortfall = multiples.expected_shortfall * np.sqrt(forecasts)
         for period, member in members.items():
@@ -101,13 +101,13 @@ def score_uncertainty(
             risk.append(_risk_score(row, *columns, origins[scored], multiples.fallback[scored]))
 
     coverage = []
-    outcomes = history.ahead(history.realized)[origins]
+    outcomes = record.ahead(record.realized)[origins]
     for level in interval_levels:
-        lower, upper = (ratio * forecasts for ratio in interval_ratios(history, origins, level))
+        lower, upper = (ratio * forecasts for ratio in interval_ratios(record, origins, level))
         covered = (lower <= outcomes) & (outcomes <= upper)
         for period, member in members.items():
             scored = member & ~np.isnan(outcomes + upper)
-            row, needed = label(period, level, scored), errors_needed(history, level)
+            row, needed = label(period, level, scored), errors_needed(record, level)
             coverage.append(
                 _coverage_score(row, covered[scored], forecasts[scored], outcomes[scored], needed)
             )

@@ -6,25 +6,25 @@ import numpy as np
 
 from engine.basics import Flags
 from engine.evaluation.backtest import Backtest, Forecasts
-from engine.evaluation.plan import LEAD_IN_DAYS, Plan
 from engine.evaluation.risk_scores import UncertaintyScores, score_uncertainty
-from engine.risk.history import History
+from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline
+from engine.risk.track_record import TrackRecord
 
 
 def uncertainty_by_horizon(
-    name: str, run: Backtest, lead_in: Forecasts, plan: Plan, periods: Mapping[str, Flags]
+    name: str, run: Backtest, lead_in: Forecasts, timeline: Timeline, periods: Mapping[str, Flags]
 ) -> Iterator[UncertaintyScores]:
     """The rules of a served forecast, applied at each origin to the errors known by then.
 
     The first window's fitted values, `lead_in`, give the first origins their past errors. As in a
     served forecast, an interval brackets the model's own basis, whatever the proxy.
     """
-    design, days = plan.design, plan.days
+    design, days = timeline.design, timeline.days
     variances = np.full((len(design.horizons), len(days)), np.nan)
     variances[:, lead_in.origins[-LEAD_IN_DAYS:]] = lead_in.variance[-LEAD_IN_DAYS:].T
     variances[:, run.forecasts.origins] = run.forecasts.variance.T
     realized = days.log_return**2 if run.spec.basis == "return" else days.realized_variance
-    origins = {period: plan.origins[chosen] for period, chosen in periods.items()}
+    origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
     for horizon, forecasts in zip(design.horizons, variances, strict=True):
-        history = History(horizon, forecasts, days.log_return, realized)
-        yield score_uncertainty(name, history, origins, design.risk_levels, design.interval_levels)
+        record = TrackRecord(horizon, forecasts, days.log_return, realized)
+        yield score_uncertainty(name, record, origins, design.risk_levels, design.interval_levels)

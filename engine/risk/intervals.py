@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from engine.basics import Floats, InputError, Ints
-from engine.risk.history import History, trailing_mean
 from engine.risk.tails import FEWEST_INDEPENDENT_ERRORS, lower_tail
+from engine.risk.track_record import TrackRecord, trailing_mean
 
 # A squared return can be zero. Ratios under this count as this, and so does a bound: it becomes 0.
 _SMALLEST_LOG_RATIO = math.log(1e-6)
@@ -14,13 +14,13 @@ _FEWEST_ERRORS = 20
 _PRIOR_SQUARES = 50  # of the forecast's log height, at a slope of zero: about 100 independent days
 
 
-def errors_needed(history: History, level: float) -> int:
+def errors_needed(record: TrackRecord, level: float) -> int:
     """The fewest past errors that give an interval: a tail reaches at most tenfold beyond them."""
     independent = max(FEWEST_INDEPENDENT_ERRORS, round(0.2 / (1 - level)))
-    return max(_FEWEST_ERRORS, math.ceil(independent * history.overlap))
+    return max(_FEWEST_ERRORS, math.ceil(independent * record.overlap))
 
 
-def interval_ratios(history: History, origins: Ints, level: float) -> tuple[Floats, Floats]:
+def interval_ratios(record: TrackRecord, origins: Ints, level: float) -> tuple[Floats, Floats]:
     """Equal-tailed bounds of realized over forecast at each rising origin; NaN on too few errors.
 
     The error is ln(realized/forecast). Each is standardised by the mean error and the mean absolute
@@ -29,34 +29,34 @@ def interval_ratios(history: History, origins: Ints, level: float) -> tuple[Floa
     if not 0 < level < 1:
         raise InputError(f"An interval's level must lie between 0 and 1, such as 0.9, not {level}.")
     with np.errstate(divide="ignore"):
-        errors = np.log(history.past_variances() / history.usable_forecasts())
+        errors = np.log(record.past_variances() / record.usable_forecasts())
     errors = np.maximum(errors, _SMALLEST_LOG_RATIO)
-    start_up = errors_needed(history, 0.0)
-    centre = trailing_mean(errors, history.horizon, history.memory, start_up)
-    spread = trailing_mean(np.abs(errors - centre), history.horizon, history.memory, start_up)
+    start_up = errors_needed(record, 0.0)
+    centre = trailing_mean(errors, record.horizon, record.memory, start_up)
+    spread = trailing_mean(np.abs(errors - centre), record.horizon, record.memory, start_up)
     spread = np.maximum(spread, 1e-12)
-    spread *= _widening(history, np.abs(errors - centre) / spread)
+    spread *= _widening(record, np.abs(errors - centre) / spread)
     scores = (errors - centre) / spread
 
-    below, _ = lower_tail(history, scores, origins, (1 - level) / 2)
-    above, _ = lower_tail(history, -scores, origins, (1 - level) / 2)
+    below, _ = lower_tail(record, scores, origins, (1 - level) / 2)
+    above, _ = lower_tail(record, -scores, origins, (1 - level) / 2)
     lower = centre[origins] + spread[origins] * below
     with np.errstate(over="ignore"):
         upper = np.exp(centre[origins] - spread[origins] * above)
-    known = history.known_count(scores, origins) >= errors_needed(history, level)
+    known = record.known_count(scores, origins) >= errors_needed(record, level)
     known &= np.isfinite(upper)
     lower = np.where(lower > _SMALLEST_LOG_RATIO, np.exp(lower), 0.0)
     return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
 
 
-def _widening(history: History, deviations: Floats) -> Floats:
+def _widening(record: TrackRecord, deviations: Floats) -> Floats:
     """A factor on each row's spread, since a forecast far above its recent mean errs by more.
 
     It is a ridge regression of the known relative deviations on that height, in logs.
     """
-    height = np.log(history.usable_forecasts())
-    height -= trailing_mean(height, 0, history.memory, 1)
+    height = np.log(record.usable_forecasts())
+    height -= trailing_mean(height, 0, record.memory, 1)
     rows, products = np.arange(len(height)), (deviations - 1) * height
-    squares = history.known_total(np.where(np.isnan(products), 0.0, height**2), rows)
-    slope = history.known_total(products, rows) / (squares + _PRIOR_SQUARES * history.overlap)
+    squares = record.known_total(np.where(np.isnan(products), 0.0, height**2), rows)
+    slope = record.known_total(products, rows) / (squares + _PRIOR_SQUARES * record.overlap)
     return np.exp(np.clip(slope * height, -math.log(2), math.log(2)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
 from engine.estimation.mixture import inverse_gaussian_shape, mixture_cdf
-from engine.risk.history import History, trailing_mean
 from engine.risk.tails import lower_tail
+from engine.risk.track_record import TrackRecord, trailing_mean
 
 RiskMethod = Literal["filtered_historical", "mixture"]
 
@@ -29,79 +29,79 @@ class LossMultiples:
     fallback: Flags  # too few h-day returns for the method: the Laplace distribution stood in
 
 
-def returns_needed(history: History) -> int:
+def returns_needed(record: TrackRecord) -> int:
     """The fewest past h-day returns that either method works from."""
-    return max(_TAIL_RETURNS, math.ceil(_INDEPENDENT_TAIL_RETURNS * history.overlap))
+    return max(_TAIL_RETURNS, math.ceil(_INDEPENDENT_TAIL_RETURNS * record.overlap))
 
 
 def loss_multiples(
-    history: History, origins: Ints, level: float, method: RiskMethod = "filtered_historical"
+    record: TrackRecord, origins: Ints, level: float, method: RiskMethod = "filtered_historical"
 ) -> LossMultiples:
     """The loss exceeded with probability 1 − `level`, and the mean loss beyond, at rising origins.
 
-    The mixture needs a realized measure in `history.realized`: squared returns will not do.
+    The mixture needs a realized measure in `record.realized`: squared returns will not do.
     """
     if not 0.5 < level < 1:
         raise InputError(f"A risk level must lie between 0.5 and 1, such as 0.99, not {level}.")
-    scores = history.past_returns() / np.sqrt(history.usable_forecasts())
-    next_day = _next_day_sizes(history)
+    scores = record.past_returns() / np.sqrt(record.usable_forecasts())
+    next_day = _next_day_sizes(record)
     with np.errstate(divide="ignore", invalid="ignore"):
         if method == "mixture":
-            multiples = _mixture(history, scores, origins, 1 - level)
+            multiples = _mixture(record, scores, origins, 1 - level)
         else:
-            multiples = _filtered_historical(history, scores, next_day, origins, 1 - level)
+            multiples = _filtered_historical(record, scores, next_day, origins, 1 - level)
 
     fallback = ~(multiples[1] > 0)
     if fallback.any():
-        multiples[:, fallback] = _laplace(history, next_day, origins[fallback], 1 - level)
+        multiples[:, fallback] = _laplace(record, next_day, origins[fallback], 1 - level)
     multiples[:, ~(multiples[1] > 0)] = np.nan
     return LossMultiples(multiples[0], multiples[1], fallback)
 
 
-def _next_day_sizes(history: History) -> Floats:
+def _next_day_sizes(record: TrackRecord) -> Floats:
     """|The next return| over the forecast's daily volatility. No single day may set their scale."""
-    daily = np.sqrt(history.usable_forecasts() / history.horizon)
-    sizes = np.abs(np.append(history.log_returns[1:], np.nan)) / daily
-    usual = np.sqrt(trailing_mean(sizes**2, 1, history.memory, FEWEST_RETURNS))
+    daily = np.sqrt(record.usable_forecasts() / record.horizon)
+    sizes = np.abs(np.append(record.log_returns[1:], np.nan)) / daily
+    usual = np.sqrt(trailing_mean(sizes**2, 1, record.memory, FEWEST_RETURNS))
     return np.asarray(np.minimum(sizes, _LARGEST_SIZE * usual))
 
 
 def _filtered_historical(
-    history: History, scores: Floats, next_day: Floats, origins: Ints, probability: float
+    record: TrackRecord, scores: Floats, next_day: Floats, origins: Ints, probability: float
 ) -> Floats:
     """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean.
 
     A second filter, the trailing size of one-day returns over the forecast, follows what the model
     cannot: a slow change in its bias, or in the night's share of the variance.
     """
-    size = trailing_mean(next_day, 1, history.memory, FEWEST_RETURNS)
+    size = trailing_mean(next_day, 1, record.memory, FEWEST_RETURNS)
     scores = np.where(size > 0, scores / size, np.nan)
-    count = history.known_count(scores, origins)
-    drift = history.known_total(scores, origins) / count
-    tail = np.array(lower_tail(history, scores, origins, probability))
-    return np.where(count >= returns_needed(history), (drift - tail) * size[origins], np.nan)
+    count = record.known_count(scores, origins)
+    drift = record.known_total(scores, origins) / count
+    tail = np.array(lower_tail(record, scores, origins, probability))
+    return np.where(count >= returns_needed(record), (drift - tail) * size[origins], np.nan)
 
 
-def _laplace(history: History, next_day: Floats, origins: Ints, probability: float) -> Floats:
+def _laplace(record: TrackRecord, next_day: Floats, origins: Ints, probability: float) -> Floats:
     """Exponential tails, with the forecast's variance put on the level of the squared returns."""
-    variance = trailing_mean(next_day**2, 1, history.memory, FEWEST_RETURNS)[origins]
+    variance = trailing_mean(next_day**2, 1, record.memory, FEWEST_RETURNS)[origins]
     known = np.concatenate([[0], np.cumsum(~np.isnan(next_day))])[origins] >= FEWEST_RETURNS
     quantile = -math.log(2 * probability)
     return np.outer([quantile, quantile + 1], np.where(known, np.sqrt(variance / 2), np.nan))
 
 
-def _mixture(history: History, scores: Floats, origins: Ints, probability: float) -> Floats:
+def _mixture(record: TrackRecord, scores: Floats, origins: Ints, probability: float) -> Floats:
     """Equation (23) of Pypko (2015): r = σ·Y·z, with z normal and Y inverse Gaussian.
 
     Y is the root of the h-day realized variance over its forecast. All is fitted to the window by
     maximum likelihood.
     """
-    ratios = np.sqrt(history.past_variances() / history.usable_forecasts())
+    ratios = np.sqrt(record.past_variances() / record.usable_forecasts())
     ratios[np.isnan(scores) | (ratios == 0)] = np.nan
-    count = history.known_count(ratios, origins)
-    known = count >= returns_needed(history)
+    count = record.known_count(ratios, origins)
+    known = count >= returns_needed(record)
     mean, reciprocal, variance = (
-        history.known_total(values, origins[known]) / count[known]
+        record.known_total(values, origins[known]) / count[known]
         for values in (ratios, 1 / ratios, (scores / ratios) ** 2)
     )
     shape = inverse_gaussian_shape(mean, reciprocal) / mean

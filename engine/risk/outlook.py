@@ -10,9 +10,9 @@ import numpy as np
 from engine.basics import Floats, InputError
 from engine.models.base import Method
 from engine.models.fitting import Fitted
-from engine.risk.history import History, error_window
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
+from engine.risk.track_record import TrackRecord, error_window
 from engine.sample import Sample
 
 # All origins may share their draws, so the noise of too few would not average out.
@@ -64,11 +64,11 @@ class Outlook:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
         days = self._days
         realized = days.log_return**2 if self._on_returns else days.realized_variance
-        history = self._history(horizon, realized)
-        (lower,), (upper,) = interval_ratios(history, np.array([len(history.forecasts) - 1]), level)
+        record = self._track_record(horizon, realized)
+        (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):
             return Interval(float(lower * variance), float(upper * variance))
-        needed, window = errors_needed(history, level), error_window(horizon)
+        needed, window = errors_needed(record, level), error_window(horizon)
         cure = (
             f"only the last {window} count. Ask for a lower level"
             if needed > window
@@ -99,8 +99,8 @@ class Outlook:
                 "The mixture needs realized_variance, and the series has none on the model's days. "
                 "Upload it, or use filtered historical simulation."
             )
-        history = self._history(horizon, self._days.realized_variance)
-        multiples = loss_multiples(history, np.array([len(history.forecasts) - 1]), level, method)
+        record = self._track_record(horizon, self._days.realized_variance)
+        multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
         if np.isnan(shortfall):
@@ -112,7 +112,7 @@ class Outlook:
         if multiples.fallback[0]:
             reason = (
                 f"The {horizon}-day figures assume a Laplace distribution with the forecast's "
-                f"variance: fewer than {returns_needed(history)} past {horizon}-day returns are at "
+                f"variance: fewer than {returns_needed(record)} past {horizon}-day returns are at "
                 "hand, too few to show their own tail."
             )
             return Risk(value_at_risk, shortfall, "laplace", reason)
@@ -124,10 +124,10 @@ class Outlook:
             return Risk(value_at_risk, shortfall, method, reason)
         return Risk(value_at_risk, shortfall, method)
 
-    def _history(self, horizon: int, realized: Floats) -> History:
+    def _track_record(self, horizon: int, realized: Floats) -> TrackRecord:
         forecasts = self._forecasts[horizon]
         rows = slice(-len(forecasts), None)
-        return History(horizon, forecasts, self._days.log_return[rows], realized[rows])
+        return TrackRecord(horizon, forecasts, self._days.log_return[rows], realized[rows])
 
 
 def _past_forecasts(

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.compiler import kernel
-from engine.risk.history import History, error_window
+from engine.risk.track_record import TrackRecord, error_window
 
 FEWEST_INDEPENDENT_ERRORS = 8  # the outer quarter then holds two, the least that gives a tail mean
 _TAIL_ERRORS = 25  # independent ones; their mean excess is then known to a fifth
@@ -12,7 +12,7 @@ _FENCE = 5  # interquartile ranges beyond the tail's edge: nine deviations out, 
 
 
 def lower_tail(
-    history: History, errors: Floats, origins: Ints, probability: float
+    record: TrackRecord, errors: Floats, origins: Ints, probability: float
 ) -> tuple[Floats, Floats]:
     """At each rising origin, the next error's quantile and its mean below that; NaN on too few.
 
@@ -24,11 +24,11 @@ def lower_tail(
     """
     if not len(origins):
         return np.empty(0), np.empty(0)
-    window = error_window(history.horizon)
-    stops = np.maximum(origins - history.horizon + 1, 0).astype(np.int64)
+    window = error_window(record.horizon)
+    stops = np.maximum(origins - record.horizon + 1, 0).astype(np.int64)
     first = errors[max(stops[0] - window, 0) : stops[0]]
     first = np.sort(first[~np.isnan(first)])
-    return _slide(errors, first, stops, window, history.overlap, float(probability))
+    return _slide(errors, first, stops, window, record.overlap, float(probability))
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import Any
 from pydantic import Field, TypeAdapter, field_validator
 
 from engine.evaluation.design import MAX_HORIZON, Design, Label
-from engine.evaluation.plan import MAX_MODELS
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
+from engine.evaluation.timeline import MAX_MODELS
 from engine.models.registry import SPECS, AnySpec
 from service.core.schemas import Answer, Day, Paging, StoredResult, Version
 

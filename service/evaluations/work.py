@@ -2,7 +2,7 @@ import sqlalchemy as sa
 
 from engine.basics import Progress
 from engine.evaluation.evaluate import evaluate
-from engine.evaluation.plan import estimated_seconds, resolve
+from engine.evaluation.timeline import estimated_seconds, resolve
 from service.core.context import Context
 from service.core.problems import InvalidInputError
 from service.core.settings import Settings

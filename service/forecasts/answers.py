@@ -74,7 +74,7 @@ def _as_known(
     return with_settings_at(connection, series, known_at), version
 
 
-def timeless_answer(forecaster: Forecaster, options: Options) -> Forecast | Risk:
+def answer_without_age_warning(forecaster: Forecaster, options: Options) -> Forecast | Risk:
     """The answer without the one warning that depends on when it is read."""
     if isinstance(options, RiskOptions):
         return forecaster.risk(options)
@@ -83,7 +83,7 @@ def timeless_answer(forecaster: Forecaster, options: Options) -> Forecast | Risk
 
 def answer(source: Source, options: Options, settings: Settings) -> Forecast | Risk:
     forecaster = source.forecaster(settings, options.as_of)
-    result = timeless_answer(forecaster, options)
+    result = answer_without_age_warning(forecaster, options)
     today = (options.known_at or now()).date()
     if min(options.as_of or today, today) >= forecaster.stale_from():
         result.warnings.append(stale_data_warning(forecaster.as_of, settings))

@@ -18,7 +18,7 @@ from service.core.context import Context
 from service.core.database import OUTAGES, now, upsert
 from service.core.settings import Settings
 from service.fits.tables import served
-from service.forecasts.answers import Options, source_by_name, timeless_answer
+from service.forecasts.answers import Options, answer_without_age_warning, source_by_name
 from service.forecasts.forecaster import Forecaster, stale_data_warning
 from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
 from service.forecasts.tables import ready_answers
@@ -85,7 +85,7 @@ def answer_and_keep(context: Context, kind: _Kind, series_id: str, name: str | N
             connection, find_series(connection, series_id), name, DEFAULTS[kind]
         )
     forecaster = source.forecaster(context.settings)
-    result = timeless_answer(forecaster, DEFAULTS[kind])
+    result = answer_without_age_warning(forecaster, DEFAULTS[kind])
     # The series may have been deleted meanwhile; the answer is still true to the request.
     with (
         suppress(sa.exc.IntegrityError, *OUTAGES),

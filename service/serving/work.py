@@ -55,11 +55,11 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
             newest = load_history(connection, series, series.data_version)
         else:
             newest = history
-    made = _make(request, history.sample(), previous, progress)
-    issue, objection = None, made.absurdity
+    candidate = _fit_candidate(request, history.sample(), previous, progress)
+    issue, objection = None, candidate.absurdity
     if request.serve and not objection:
         try:
-            issue = _issue(context, series, made.fit, newest)
+            issue = _issue(context, series, candidate.fit, newest)
         except InputError as error:
             objection = str(error)
 
@@ -69,9 +69,9 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         if request.serve and not reason:
             if names.decided_after(connection, locked.key, name, claim.created_at):
                 reason = "A later request has already decided what serves it."
-            elif made.unconverged and names.is_served(connection, locked.key, name):
-                reason = made.unconverged
-        fit = made.fit
+            elif candidate.unconverged and names.is_served(connection, locked.key, name):
+                reason = candidate.unconverged
+        fit = candidate.fit
         if reason:
             fit = _with_warning(fit, f"Not served as {name}. {reason}" if request.serve else reason)
         number = fit.insert(connection, locked.key, scheduled=False)
@@ -97,10 +97,10 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
     renewed = {"name": name, "end": None, "serve": True, "warm_start": old.id}
     request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
     try:
-        made = _make(request, history.sample(), old.fitted.model, progress)
-        if objection := made.absurdity or made.unconverged:
+        candidate = _fit_candidate(request, history.sample(), old.fitted.model, progress)
+        if objection := candidate.absurdity or candidate.unconverged:
             raise InputError(objection)
-        issue = _issue(context, series, made.fit, history)
+        issue = _issue(context, series, candidate.fit, history)
     except InputError as error:
         source = Source(series, name, old, series.data_version, history)
         return _keep_serving(context, claim, source, str(error))
@@ -108,11 +108,11 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
     def store(connection: sa.Connection) -> str:
         locked = series_of(connection, claim, lock=True)
         current = names.current_fit(connection, locked.key, name)
-        number = made.fit.insert(connection, locked.key, scheduled=True)
+        number = candidate.fit.insert(connection, locked.key, scheduled=True)
         if current and _is_superseded(current, old, series.data_version):
             names.serve(connection, locked, name, number, None)
             issue.store(connection, locked.key, number)
-        return f"/v1/fits/{made.fit.id}"
+        return f"/v1/fits/{candidate.fit.id}"
 
     return store
 
@@ -134,13 +134,15 @@ def _keep_serving(context: Context, claim: Claim, source: Source, cause: str) ->
 
 
 @dataclass(frozen=True)
-class _Made:
+class _Candidate:
     fit: NewFit
     absurdity: str | None
     unconverged: str | None
 
 
-def _make(request: FitRequest, sample: Sample, previous: Model | None, progress: Progress) -> _Made:
+def _fit_candidate(
+    request: FitRequest, sample: Sample, previous: Model | None, progress: Progress
+) -> _Candidate:
     result = fitting.fit(
         request.model, request.select(sample), previous=previous, progress=progress
     )
@@ -151,7 +153,7 @@ def _make(request: FitRequest, sample: Sample, previous: Model | None, progress:
         absurd = absurdity(paths, result.days, fitted.spec.basis)
     except InputError as error:
         absurd = str(error)
-    return _Made(
+    return _Candidate(
         NewFit(request, fitted, estimates_of(result), states.pack(), new_id()),
         absurd,
         None if fitted.model.converged else "The optimiser did not converge.",

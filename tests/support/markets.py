@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from engine.risk.history import History
+from engine.risk.track_record import TrackRecord
 
 
 def known_market(days, horizon, seed=0):
@@ -16,8 +16,8 @@ def known_market(days, horizon, seed=0):
     spread = noise**2 + shock**2 * (1 - decay**2) / (1 - persistence**2)
     forecasts = 1e-4 * np.exp(np.outer(level, decay) + spread / 2).sum(axis=1)
     returns = np.sqrt(1.3 * realized) * rng.standard_normal(days)
-    return History(horizon, forecasts, returns, realized)
+    return TrackRecord(horizon, forecasts, returns, realized)
 
 
-def last_row(history):
-    return np.array([len(history.forecasts) - 1])
+def last_row(record):
+    return np.array([len(record.forecasts) - 1])

@@ -68,12 +68,12 @@ def _detect(overlap: _Overlap, check_scale: bool) -> tuple[dt.date, float] | Non
         return None
 
     kept = ~sent.has(name)
-    if first > 0 and kept[first - 1] and _mends(*overlap.edge(first, first - 1)):
+    if first > 0 and kept[first - 1] and _removes_jump(*overlap.edge(first, first - 1)):
         return None
     if run == len(rows) and last + 1 < len(days) and kept[last + 1]:
         # The rescaled days end before the stored ones do, which no split or dividend explains.
         was, would_be = overlap.edge(last, last + 1)
-        if not _mends(was, would_be):
+        if not _removes_jump(was, would_be):
             if run > 1 and abs(shifts[0]) > _JUMP and check_scale:
                 raise InvalidInputError(
                     f"From {days.dates[first]} to {days.dates[last]}, {name} is"
@@ -87,7 +87,7 @@ def _detect(overlap: _Overlap, check_scale: bool) -> tuple[dt.date, float] | Non
     return (days.dates[last] + 1).item(), float(new[0] / old[0])
 
 
-def _mends(was: float, would_be: float) -> bool:
+def _removes_jump(was: float, would_be: float) -> bool:
     """The stored prices jumped here, and the sent ones remove most of the jump."""
     return was > _JUMP and would_be < was / 2
 

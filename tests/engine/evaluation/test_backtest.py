@@ -7,7 +7,7 @@ from engine.basics import InputError
 from engine.evaluation.backtest import backtest
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
-from engine.evaluation.plan import make_plan
+from engine.evaluation.timeline import make_timeline
 from engine.models.base import Method
 from engine.models.fitting import fit
 from engine.models.garch.spec import GarchModel, GarchSpec, GjrSpec
@@ -21,7 +21,7 @@ SAMPLE = simulated_sample(700)
 
 def run(spec, **options):
     design = Design(first_forecast=SAMPLE.date(670), horizons=(1, 4), **options)
-    return backtest(spec, make_plan({"model": spec}, design, SAMPLE))
+    return backtest(spec, make_timeline({"model": spec}, design, SAMPLE))
 
 
 def sums(fitted, origin):

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from engine.basics import InputError
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
-from engine.evaluation.plan import estimated_seconds, resolve
+from engine.evaluation.timeline import estimated_seconds, resolve
 from engine.models.fitting import fit
 from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
@@ -99,7 +99,7 @@ def test_an_empty_design_works_on_short_and_long_series(days):
     sample = simulated_sample(days)
     design = resolve(FOUR, Design(), sample)
     result = evaluate(FOUR, Design(), sample)
-    assert result.plan.design == design == resolve(FOUR, design, sample)
+    assert result.timeline.design == design == resolve(FOUR, design, sample)
     assert (design.first_forecast, design.end) == (sample.date(design.window), sample.date(-1))
     assert result.scores[0].n == days - design.window == {300: 100, 6000: 2520}[days]
     check_nulls_have_reasons(result)

@@ -109,17 +109,17 @@ def test_losses_are_least_at_the_true_figures():
 
 
 def test_rows_count_what_a_loop_over_the_origins_counts():
-    history = known_market(1500, 5)
+    record = known_market(1500, 5)
     periods = {"all": np.arange(800, 1500), "late": np.arange(1300, 1500)}
-    scores = score_uncertainty("m", history, periods, [0.95], [0.8])
+    scores = score_uncertainty("m", record, periods, [0.95], [0.8])
     violated, covered, outcomes = [], [], []
     for origin in range(800, 1495):
         row, ahead = np.array([origin]), slice(origin + 1, origin + 6)
-        forecast = history.forecasts[origin]
-        limit = loss_multiples(history, row, 0.95).value_at_risk[0] * forecast**0.5
-        violated.append(-history.log_returns[ahead].sum() > limit)
-        (lower,), (upper,) = interval_ratios(history, row, 0.8)
-        outcomes.append(history.realized[ahead].sum())
+        forecast = record.forecasts[origin]
+        limit = loss_multiples(record, row, 0.95).value_at_risk[0] * forecast**0.5
+        violated.append(-record.log_returns[ahead].sum() > limit)
+        (lower,), (upper,) = interval_ratios(record, row, 0.8)
+        outcomes.append(record.realized[ahead].sum())
         covered.append(lower <= outcomes[-1] / forecast <= upper)
     assert [(row.period, row.n, row.violations) for row in scores.risk] == [
         ("all", 695, sum(violated)),
@@ -128,7 +128,7 @@ def test_rows_count_what_a_loop_over_the_origins_counts():
     row, covered = scores.coverage[0], np.array(covered)
     assert row.observed == covered.mean()
     assert (
-        row.observed_high_forecast == covered[np.argsort(history.forecasts[800:1495])[-69:]].mean()
+        row.observed_high_forecast == covered[np.argsort(record.forecasts[800:1495])[-69:]].mean()
     )
     assert row.observed_high_outcome == covered[np.argsort(outcomes)[-69:]].mean()
 

@@ -6,7 +6,7 @@ import pytest
 from engine.basics import InputError
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
-from engine.evaluation.plan import estimated_seconds, resolve
+from engine.evaluation.timeline import estimated_seconds, resolve
 from engine.models.fitting import fit
 from engine.models.garch.spec import GjrSpec
 from engine.models.har.spec import HarSpec

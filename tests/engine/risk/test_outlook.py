@@ -10,10 +10,10 @@ from engine.models.base import Method
 from engine.models.fitting import fit
 from engine.models.garch.spec import GjrSpec
 from engine.models.har.spec import HarSpec
-from engine.risk.history import History
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import loss_multiples
 from engine.risk.outlook import Outlook
+from engine.risk.track_record import TrackRecord
 from tests.support.data import simulated_sample
 from tests.support.markets import last_row
 
@@ -34,9 +34,9 @@ def test_served_figures_are_those_of_a_backtest_on_the_same_forecasts(horizon, t
     origins = np.arange(fitted.model.first_origin, len(sample))
     forecasts = fitted.model.paths(sample, origins, horizon, Method()).variance.sum(axis=1)
     days, variance = sample[origins], forecasts[-1]
-    history = History(horizon, forecasts, days.log_return, days.realized_variance)
-    losses = loss_multiples(history, last_row(history), 0.99)
-    lower, upper = interval_ratios(history, last_row(history), 0.9)
+    record = TrackRecord(horizon, forecasts, days.log_return, days.realized_variance)
+    losses = loss_multiples(record, last_row(record), 0.99)
+    lower, upper = interval_ratios(record, last_row(record), 0.9)
 
     served = Outlook(fitted, sample, [horizon])
     interval, risk = served.interval(horizon, variance, 0.9), served.risk(horizon, variance, 0.99)

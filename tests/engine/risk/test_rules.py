@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from engine.basics import InputError
-from engine.risk.history import History, trailing_mean
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import loss_multiples
 from engine.risk.tails import lower_tail
+from engine.risk.track_record import TrackRecord, trailing_mean
 from tests.support.markets import known_market, last_row
 
 METHODS = ("filtered_historical", "mixture")
 
 
 def blank(horizon):
-    return History(horizon, *np.zeros((3, 0)))
+    return TrackRecord(horizon, *np.zeros((3, 0)))
 
 
 def plain_quantile_function(errors, overlap):
@@ -34,10 +34,10 @@ def plain_quantile_function(errors, overlap):
     return places[k], ordered[k], tail, lambda p: np.interp(p, places, ordered), cuts
 
 
-def figures(history, origins, level=0.99):
-    losses = [loss_multiples(history, origins, level, method) for method in METHODS]
+def figures(record, origins, level=0.99):
+    losses = [loss_multiples(record, origins, level, method) for method in METHODS]
     pairs = [(loss.value_at_risk, loss.expected_shortfall) for loss in losses]
-    return np.array([*pairs, interval_ratios(history, origins, 0.9)])
+    return np.array([*pairs, interval_ratios(record, origins, 0.9)])
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
@@ -101,34 +101,34 @@ def test_trailing_mean_by_hand():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("horizon", "tolerance"), [(1, 0.1), (10, 0.25)])
 def test_value_at_risk_is_violated_at_its_level(horizon, tolerance, method):
-    history = known_market(100_000, horizon)
+    record = known_market(100_000, horizon)
     origins = np.arange(1100, 100_000 - horizon)
     # The mixture is slow and changes slowly, so each figure serves a hundred days.
     every = 100 if method == "mixture" else 1
-    multiples = loss_multiples(history, origins[::every], 0.99, method)
+    multiples = loss_multiples(record, origins[::every], 0.99, method)
     limit = np.repeat(multiples.value_at_risk, every)[: len(origins)]
     shortfall = np.repeat(multiples.expected_shortfall, every)[: len(origins)]
-    losses = -(history.ahead(history.log_returns) / np.sqrt(history.forecasts))[origins]
+    losses = -(record.ahead(record.log_returns) / np.sqrt(record.forecasts))[origins]
     assert np.mean(losses > limit) == pytest.approx(0.01, rel=tolerance)
     assert np.mean((losses / shortfall)[losses > limit]) == pytest.approx(1, abs=0.07)
 
 
 @pytest.mark.parametrize("horizon", [1, 10, 66])
 def test_intervals_miss_equally_on_both_sides(horizon):
-    history = known_market(200_000, horizon)
+    record = known_market(200_000, horizon)
     origins = np.arange(1100, 200_000 - horizon)
-    lower, upper = interval_ratios(history, origins, 0.9)
-    ratios = (history.ahead(history.realized) / history.forecasts)[origins]
+    lower, upper = interval_ratios(record, origins, 0.9)
+    ratios = (record.ahead(record.realized) / record.forecasts)[origins]
     assert [np.mean(ratios < lower), np.mean(ratios > upper)] == pytest.approx([0.05] * 2, abs=0.01)
 
 
 @pytest.mark.parametrize("level", [0.6, 0.99, 0.9999])
 def test_mixture_equals_quadrature_on_scipy_distributions(level):
-    history = known_market(600, 1)
-    ratios = np.sqrt(history.realized[1:] / history.forecasts[:-1])
-    deviation = np.sqrt(np.mean(history.log_returns[1:] ** 2 / history.realized[1:]))
+    record = known_market(600, 1)
+    ratios = np.sqrt(record.realized[1:] / record.forecasts[:-1])
+    deviation = np.sqrt(np.mean(record.log_returns[1:] ** 2 / record.realized[1:]))
     volatility = stats.invgauss(*stats.invgauss.fit(ratios, floc=0))
-    result = loss_multiples(history, last_row(history), level, "mixture")
+    result = loss_multiples(record, last_row(record), level, "mixture")
     y = np.linspace(1e-3, 12, 20_000)
     scores, density = result.value_at_risk[0] / (deviation * y), volatility.pdf(y)
     assert np.trapezoid(stats.norm.sf(scores) * density, y) == pytest.approx(1 - level, rel=1e-6)
@@ -137,9 +137,9 @@ def test_mixture_equals_quadrature_on_scipy_distributions(level):
 
 
 def test_a_short_history_falls_back_on_the_laplace_distribution():
-    history = known_market(140, 10)
-    result = loss_multiples(history, np.array([19, 139]), 0.99)
-    variance = np.mean(history.log_returns[1:] ** 2 / (history.forecasts[:-1] / 10))
+    record = known_market(140, 10)
+    result = loss_multiples(record, np.array([19, 139]), 0.99)
+    variance = np.mean(record.log_returns[1:] ** 2 / (record.forecasts[:-1] / 10))
     laplace = stats.laplace(scale=math.sqrt(variance / 2))
     assert result.fallback[1]
     assert np.isnan(result.value_at_risk[0])
@@ -160,81 +160,81 @@ def test_an_outlier_beyond_the_fence_moves_only_the_mean_of_the_tail():
 @pytest.mark.parametrize(("horizon", "limit"), [(1, 1.2), (10, 1.5)])
 def test_an_unadjusted_split_a_year_ago_does_not_multiply_the_value_at_risk(horizon, limit):
     # At ten days it fills 1% of the window, so it should show.
-    history = known_market(1500, horizon)
+    record = known_market(1500, horizon)
     split = replace(
-        history, log_returns=np.where(np.arange(1500) == 1250, -0.69, history.log_returns)
+        record, log_returns=np.where(np.arange(1500) == 1250, -0.69, record.log_returns)
     )
-    plain, struck = (loss_multiples(h, last_row(h), 0.99) for h in (history, split))
+    plain, struck = (loss_multiples(h, last_row(h), 0.99) for h in (record, split))
     assert 1 < struck.value_at_risk / plain.value_at_risk < limit
     assert struck.expected_shortfall > 1.5 * plain.expected_shortfall
 
 
 def test_mostly_stale_returns_keep_their_tail():
-    history = known_market(1001, 1)
-    returns = np.where(np.arange(1001) % 4, 0.0, history.log_returns)
-    result = loss_multiples(replace(history, log_returns=returns), last_row(history), 0.99)
-    plain = -np.quantile(returns[1:] / np.sqrt(history.forecasts[:-1]), 0.01)
+    record = known_market(1001, 1)
+    returns = np.where(np.arange(1001) % 4, 0.0, record.log_returns)
+    result = loss_multiples(replace(record, log_returns=returns), last_row(record), 0.99)
+    plain = -np.quantile(returns[1:] / np.sqrt(record.forecasts[:-1]), 0.01)
     assert result.value_at_risk[0] == pytest.approx(plain, rel=0.15)
 
 
 @pytest.mark.parametrize("horizon", [10, 66])
 def test_scattered_missing_days_hardly_change_the_figures(horizon):
-    history = known_market(3000, horizon)
+    record = known_market(3000, horizon)
     holes = np.where(np.arange(3000) % 20 == 7, np.nan, 1)
     holed = replace(
-        history, log_returns=holes * history.log_returns, realized=holes * history.realized
+        record, log_returns=holes * record.log_returns, realized=holes * record.realized
     )
     assert not loss_multiples(holed, last_row(holed), 0.99).fallback[0]
-    expected = figures(history, last_row(history))
+    expected = figures(record, last_row(record))
     np.testing.assert_allclose(figures(holed, last_row(holed)), expected, rtol=0.1)
 
 
 def test_intervals_widen_where_high_forecasts_err_by_more():
     forecasts = known_market(20_000, 1).forecasts
     noise = 0.5 * (forecasts / 1e-4) ** 0.3 * np.random.default_rng(2).standard_normal(20_000)
-    history = History(1, forecasts, np.zeros(20_000), np.roll(forecasts * np.exp(noise), 1))
+    record = TrackRecord(1, forecasts, np.zeros(20_000), np.roll(forecasts * np.exp(noise), 1))
     origins = np.flatnonzero(forecasts > np.quantile(forecasts, 0.9))
-    lower, upper = interval_ratios(history, origins, 0.9)
+    lower, upper = interval_ratios(record, origins, 0.9)
     covered = (lower < np.exp(noise[origins])) & (np.exp(noise[origins]) < upper)
     assert covered.mean() == pytest.approx(0.9, abs=0.025)
 
 
 def test_past_drift_is_not_carried_forward():
-    history = known_market(1500, 10)
-    rally = replace(history, log_returns=history.log_returns + 0.001)
-    plain, drifting = (loss_multiples(h, last_row(h), 0.99) for h in (history, rally))
+    record = known_market(1500, 10)
+    rally = replace(record, log_returns=record.log_returns + 0.001)
+    plain, drifting = (loss_multiples(h, last_row(h), 0.99) for h in (record, rally))
     assert drifting.value_at_risk == pytest.approx(plain.value_at_risk, rel=0.04)
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
 @pytest.mark.parametrize("row", [5, 19, 20, 21, 50, 54, 60, 100, 147, 1300])
 def test_no_figure_sees_its_future(horizon, row):
-    history = known_market(1400, horizon)
-    past = History(
-        horizon, *(x[: row + 1] for x in (history.forecasts, history.log_returns, history.realized))
+    record = known_market(1400, horizon)
+    past = TrackRecord(
+        horizon, *(x[: row + 1] for x in (record.forecasts, record.log_returns, record.realized))
     )
-    among_others = figures(history, np.array([0, row, 1399]))[:, :, 1]
+    among_others = figures(record, np.array([0, row, 1399]))[:, :, 1]
     np.testing.assert_allclose(among_others, figures(past, last_row(past))[:, :, 0], rtol=1e-9)
 
 
 def test_the_scale_of_the_forecasts_does_not_matter():
-    history, origins = known_market(900, 5), np.array([100, 899])
-    scaled = figures(replace(history, forecasts=4 * history.forecasts), origins)
+    record, origins = known_market(900, 5), np.array([100, 899])
+    scaled = figures(replace(record, forecasts=4 * record.forecasts), origins)
     units = np.array([2, 2, 4])[:, None, None]
-    np.testing.assert_allclose(scaled * units, figures(history, origins), rtol=1e-6)
+    np.testing.assert_allclose(scaled * units, figures(record, origins), rtol=1e-6)
 
 
 def test_an_interval_for_squared_returns_covers_a_day_without_a_move():
-    history = known_market(900, 1)
-    squares = np.where(np.arange(900) % 5, history.log_returns**2, 0.0)
-    lower, upper = interval_ratios(replace(history, realized=squares), last_row(history), 0.9)
+    record = known_market(900, 1)
+    squares = np.where(np.arange(900) % 5, record.log_returns**2, 0.0)
+    lower, upper = interval_ratios(replace(record, realized=squares), last_row(record), 0.9)
     assert lower[0] == 0
     assert 3 < upper[0] < 9
 
 
 def test_returns_that_are_all_zero_give_no_risk():
-    history = replace(known_market(900, 1), log_returns=np.zeros(900))
-    assert np.isnan(figures(history, last_row(history))[:2]).all()
+    record = replace(known_market(900, 1), log_returns=np.zeros(900))
+    assert np.isnan(figures(record, last_row(record))[:2]).all()
 
 
 @pytest.mark.parametrize("level", [0, 1, 99, math.nan])
@@ -252,13 +252,13 @@ def test_a_level_out_of_range_is_refused(rule, level):
     method=st.sampled_from(METHODS),
 )
 def test_figures_widen_with_the_level_despite_missing_values(days, horizon, levels, method):
-    history, rng = known_market(days, horizon, seed=days), np.random.default_rng(days)
-    history.forecasts[rng.integers(0, days, 3)] = np.nan, np.inf, 0
-    history.log_returns[rng.integers(0, days)] = np.nan
-    history.realized[rng.integers(0, days)] = np.nan
+    record, rng = known_market(days, horizon, seed=days), np.random.default_rng(days)
+    record.forecasts[rng.integers(0, days, 3)] = np.nan, np.inf, 0
+    record.log_returns[rng.integers(0, days)] = np.nan
+    record.realized[rng.integers(0, days)] = np.nan
     origins, levels = np.unique([0, days // 2, days - 1]), np.divide(levels, 10_000)
-    low, high = (loss_multiples(history, origins, level, method) for level in levels)
-    narrow, wide = (interval_ratios(history, origins, level) for level in levels)
+    low, high = (loss_multiples(record, origins, level, method) for level in levels)
+    narrow, wide = (interval_ratios(record, origins, level) for level in levels)
     for rising in (
         [low.value_at_risk, high.value_at_risk, high.expected_shortfall],
         [low.value_at_risk, low.expected_shortfall, high.expected_shortfall],

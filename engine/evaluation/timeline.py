@@ -27,10 +27,10 @@ _DesignT = TypeVar("_DesignT", bound=Design)
 
 @dataclass(frozen=True)
 class Windows:
-    """One model's view of a plan: its own usable days, and each origin's window in them."""
+    """One model's view of a timeline: its own usable days, and each origin's window in them."""
 
     days: Sample
-    rows: Ints  # where `days` lie in the plan's days
+    rows: Ints  # where `days` lie in the timeline's days
     starts: Ints
     origins: Ints
 
@@ -53,7 +53,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Timeline:
     design: Design  # with its defaults filled in
     days: Sample  # the trading days through `end`: those with a return or a realized variance
     origins: Ints  # the rows of `days` from which every model forecasts
@@ -70,25 +70,25 @@ def resolve(specs: Mapping[str, Spec[Any]], design: _DesignT, sample: Sample) ->
 
     Raises InputError for whatever can be refused without fitting.
     """
-    resolved = make_plan(specs, design, sample).design
+    resolved = make_timeline(specs, design, sample).design
     names = ("first_forecast", "end", "window")
     return design.model_copy(update={name: getattr(resolved, name) for name in names})
 
 
 def estimated_seconds(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> float:
     """Rough seconds of one core that the evaluation needs, to hold against a limit."""
-    plan = make_plan(specs, design, sample)
-    count, cells = len(plan.origins), _cells(design)
-    backtests = sum(_backtest_seconds(spec, plan) for spec in specs.values())
+    timeline = make_timeline(specs, design, sample)
+    count, cells = len(timeline.origins), _cells(design)
+    backtests = sum(_backtest_seconds(spec, timeline) for spec in specs.values())
     bootstraps = cells * (0.1 + count * 3e-5) if len(specs) > 1 else 0
     tests = 0.003 * cells * len(pairs(list(specs), design))
     level_rows = len(specs) * cells * _levels(design)
     return float(backtests + bootstraps + tests + level_rows * (0.002 + count * 2e-6))
 
 
-def _backtest_seconds(spec: Spec[Any], plan: Plan) -> float:
+def _backtest_seconds(spec: Spec[Any], timeline: Timeline) -> float:
     """Counted in warm refits: a search from cold is taken as 20, a forecast as a fiftieth."""
-    design, windows, count = plan.design, plan.windows(spec), len(plan.origins)
+    design, windows, count = timeline.design, timeline.windows(spec), len(timeline.origins)
     refits = np.ceil(count / (design.refit_every or count))
     if design.refit_every == 1 and type(spec).rolling is not Spec.rolling:
         refits /= _ROLLING_GAIN
@@ -108,7 +108,7 @@ def pairs(names: list[str], design: Design) -> list[tuple[int, int]]:
     return [pair for pair in every if design.compare == "all" or pair[0] == 0]
 
 
-def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Plan:
+def make_timeline(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Timeline:
     if not 1 <= len(specs) <= MAX_MODELS:
         raise InputError(f"An evaluation takes 1 to {MAX_MODELS} models, not {len(specs)}.")
     if len(pairs(list(specs), design)) * _cells(design) > _MAX_PAIRINGS:
@@ -147,9 +147,9 @@ def make_plan(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) ->
             "Shorten the window, or choose a later first_forecast."
         )
     filled = {"first_forecast": first_forecast, "end": days.date(-1), "window": window}
-    plan = Plan(design.model_copy(update=filled), days, origins)
-    _check_first_windows(specs, plan)
-    return plan
+    timeline = Timeline(design.model_copy(update=filled), days, origins)
+    _check_first_windows(specs, timeline)
+    return timeline
 
 
 @contextmanager
@@ -215,10 +215,10 @@ def _first_origin(
     return int(max(usual, np.searchsorted(history.min(axis=0), needed)))
 
 
-def _check_first_windows(specs: Mapping[str, Spec[Any]], plan: Plan) -> None:
-    design, yardstick = plan.design, YARDSTICKS[plan.design.proxy]
+def _check_first_windows(specs: Mapping[str, Spec[Any]], timeline: Timeline) -> None:
+    design, yardstick = timeline.design, YARDSTICKS[timeline.design.proxy]
     for name, spec in specs.items():
-        windows = plan.windows(spec)
+        windows = timeline.windows(spec)
         with naming(name):
             if len(first := windows.sample(0)) < spec.minimum_days():
                 raise InputError(
