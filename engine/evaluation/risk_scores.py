@@ -20,7 +20,7 @@ from engine.evaluation.risk_statistics import (
 )
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples
-from engine.risk.track_record import TrackRecord
+from engine.risk.past_forecasts import PastForecasts
 
 _FEWEST_FOR_A_TENTH = 100
 
@@ -69,7 +69,7 @@ class UncertaintyScores:
 
 def score_uncertainty(
     model: str,
-    record: TrackRecord,
+    record: PastForecasts,
     periods: Mapping[str, Ints],
     risk_levels: Sequence[float] = (),
     interval_levels: Sequence[float] = (),

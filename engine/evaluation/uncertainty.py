@@ -8,7 +8,7 @@ from engine.basics import Flags
 from engine.evaluation.backtest import Backtest, Forecasts
 from engine.evaluation.risk_scores import UncertaintyScores, score_uncertainty
 from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline
-from engine.risk.track_record import TrackRecord
+from engine.risk.past_forecasts import PastForecasts
 
 
 def uncertainty_by_horizon(
@@ -26,5 +26,5 @@ def uncertainty_by_horizon(
     realized = days.log_return**2 if run.spec.basis == "return" else days.realized_variance
     origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
     for horizon, forecasts in zip(design.horizons, variances, strict=True):
-        record = TrackRecord(horizon, forecasts, days.log_return, realized)
+        record = PastForecasts(horizon, forecasts, days.log_return, realized)
         yield score_uncertainty(name, record, origins, design.risk_levels, design.interval_levels)

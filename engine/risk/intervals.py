@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from engine.basics import Floats, InputError, Ints
+from engine.risk.past_forecasts import PastForecasts, trailing_mean
 from engine.risk.tails import FEWEST_INDEPENDENT_ERRORS, lower_tail
-from engine.risk.track_record import TrackRecord, trailing_mean
 
 # A squared return can be zero. Ratios under this count as this, and so does a bound: it becomes 0.
 _SMALLEST_LOG_RATIO = math.log(1e-6)
@@ -14,13 +14,13 @@ _FEWEST_ERRORS = 20
 _PRIOR_SQUARES = 50  # of the forecast's log height, at a slope of zero: about 100 independent days
 
 
-def errors_needed(record: TrackRecord, level: float) -> int:
+def errors_needed(record: PastForecasts, level: float) -> int:
     """The fewest past errors that give an interval: a tail reaches at most tenfold beyond them."""
     independent = max(FEWEST_INDEPENDENT_ERRORS, round(0.2 / (1 - level)))
     return max(_FEWEST_ERRORS, math.ceil(independent * record.overlap))
 
 
-def interval_ratios(record: TrackRecord, origins: Ints, level: float) -> tuple[Floats, Floats]:
+def interval_ratios(record: PastForecasts, origins: Ints, level: float) -> tuple[Floats, Floats]:
     """Equal-tailed bounds of realized over forecast at each rising origin; NaN on too few errors.
 
     The error is ln(realized/forecast). Each is standardised by the mean error and the mean absolute
@@ -49,7 +49,7 @@ def interval_ratios(record: TrackRecord, origins: Ints, level: float) -> tuple[F
     return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
 
 
-def _widening(record: TrackRecord, deviations: Floats) -> Floats:
+def _widening(record: PastForecasts, deviations: Floats) -> Floats:
     """A factor on each row's spread, since a forecast far above its recent mean errs by more.
 
     It is a ridge regression of the known relative deviations on that height, in logs.

@@ -8,8 +8,8 @@ import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
 from engine.estimation.mixture import inverse_gaussian_shape, mixture_cdf
+from engine.risk.past_forecasts import PastForecasts, trailing_mean
 from engine.risk.tails import lower_tail
-from engine.risk.track_record import TrackRecord, trailing_mean
 
 RiskMethod = Literal["filtered_historical", "mixture"]
 
@@ -29,13 +29,13 @@ class LossMultiples:
     fallback: Flags  # too few h-day returns for the method: the Laplace distribution stood in
 
 
-def returns_needed(record: TrackRecord) -> int:
+def returns_needed(record: PastForecasts) -> int:
     """The fewest past h-day returns that either method works from."""
     return max(_TAIL_RETURNS, math.ceil(_INDEPENDENT_TAIL_RETURNS * record.overlap))
 
 
 def loss_multiples(
-    record: TrackRecord, origins: Ints, level: float, method: RiskMethod = "filtered_historical"
+    record: PastForecasts, origins: Ints, level: float, method: RiskMethod = "filtered_historical"
 ) -> LossMultiples:
     """The loss exceeded with probability 1 − `level`, and the mean loss beyond, at rising origins.
 
@@ -58,7 +58,7 @@ def loss_multiples(
     return LossMultiples(multiples[0], multiples[1], fallback)
 
 
-def _next_day_sizes(record: TrackRecord) -> Floats:
+def _next_day_sizes(record: PastForecasts) -> Floats:
     """|The next return| over the forecast's daily volatility. No single day may set their scale."""
     daily = np.sqrt(record.usable_forecasts() / record.horizon)
     sizes = np.abs(np.append(record.log_returns[1:], np.nan)) / daily
@@ -67,7 +67,7 @@ def _next_day_sizes(record: TrackRecord) -> Floats:
 
 
 def _filtered_historical(
-    record: TrackRecord, scores: Floats, next_day: Floats, origins: Ints, probability: float
+    record: PastForecasts, scores: Floats, next_day: Floats, origins: Ints, probability: float
 ) -> Floats:
     """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean.
 
@@ -82,7 +82,7 @@ def _filtered_historical(
     return np.where(count >= returns_needed(record), (drift - tail) * size[origins], np.nan)
 
 
-def _laplace(record: TrackRecord, next_day: Floats, origins: Ints, probability: float) -> Floats:
+def _laplace(record: PastForecasts, next_day: Floats, origins: Ints, probability: float) -> Floats:
     """Exponential tails, with the forecast's variance put on the level of the squared returns."""
     variance = trailing_mean(next_day**2, 1, record.memory, FEWEST_RETURNS)[origins]
     known = np.concatenate([[0], np.cumsum(~np.isnan(next_day))])[origins] >= FEWEST_RETURNS
@@ -90,7 +90,7 @@ def _laplace(record: TrackRecord, next_day: Floats, origins: Ints, probability: 
     return np.outer([quantile, quantile + 1], np.where(known, np.sqrt(variance / 2), np.nan))
 
 
-def _mixture(record: TrackRecord, scores: Floats, origins: Ints, probability: float) -> Floats:
+def _mixture(record: PastForecasts, scores: Floats, origins: Ints, probability: float) -> Floats:
     """Equation (23) of Pypko (2015): r = σ·Y·z, with z normal and Y inverse Gaussian.
 
     Y is the root of the h-day realized variance over its forecast. All is fitted to the window by

@@ -12,7 +12,7 @@ from engine.models.base import Method
 from engine.models.fitting import Fitted
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
-from engine.risk.track_record import TrackRecord, error_window
+from engine.risk.past_forecasts import PastForecasts, error_window
 from engine.sample import Sample
 
 # All origins may share their draws, so the noise of too few would not average out.
@@ -64,7 +64,7 @@ class Outlook:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
         days = self._days
         realized = days.log_return**2 if self._on_returns else days.realized_variance
-        record = self._track_record(horizon, realized)
+        record = self._past_forecasts(horizon, realized)
         (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):
             return Interval(float(lower * variance), float(upper * variance))
@@ -99,7 +99,7 @@ class Outlook:
                 "The mixture needs realized_variance, and the series has none on the model's days. "
                 "Upload it, or use filtered historical simulation."
             )
-        record = self._track_record(horizon, self._days.realized_variance)
+        record = self._past_forecasts(horizon, self._days.realized_variance)
         multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
@@ -124,10 +124,10 @@ class Outlook:
             return Risk(value_at_risk, shortfall, method, reason)
         return Risk(value_at_risk, shortfall, method)
 
-    def _track_record(self, horizon: int, realized: Floats) -> TrackRecord:
+    def _past_forecasts(self, horizon: int, realized: Floats) -> PastForecasts:
         forecasts = self._forecasts[horizon]
         rows = slice(-len(forecasts), None)
-        return TrackRecord(horizon, forecasts, self._days.log_return[rows], realized[rows])
+        return PastForecasts(horizon, forecasts, self._days.log_return[rows], realized[rows])
 
 
 def _past_forecasts(

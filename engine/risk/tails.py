@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.compiler import kernel
-from engine.risk.track_record import TrackRecord, error_window
+from engine.risk.past_forecasts import PastForecasts, error_window
 
 FEWEST_INDEPENDENT_ERRORS = 8  # the outer quarter then holds two, the least that gives a tail mean
 _TAIL_ERRORS = 25  # independent ones; their mean excess is then known to a fifth
@@ -12,7 +12,7 @@ _FENCE = 5  # interquartile ranges beyond the tail's edge: nine deviations out, 
 
 
 def lower_tail(
-    record: TrackRecord, errors: Floats, origins: Ints, probability: float
+    record: PastForecasts, errors: Floats, origins: Ints, probability: float
 ) -> tuple[Floats, Floats]:
     """At each rising origin, the next error's quantile and its mean below that; NaN on too few.
 

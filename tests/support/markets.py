@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from engine.risk.track_record import TrackRecord
+from engine.risk.past_forecasts import PastForecasts
 
 
 def known_market(days, horizon, seed=0):
@@ -16,7 +16,7 @@ def known_market(days, horizon, seed=0):
     spread = noise**2 + shock**2 * (1 - decay**2) / (1 - persistence**2)
     forecasts = 1e-4 * np.exp(np.outer(level, decay) + spread / 2).sum(axis=1)
     returns = np.sqrt(1.3 * realized) * rng.standard_normal(days)
-    return TrackRecord(horizon, forecasts, returns, realized)
+    return PastForecasts(horizon, forecasts, returns, realized)
 
 
 def last_row(record):

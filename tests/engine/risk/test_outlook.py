@@ -13,7 +13,7 @@ from engine.models.har.spec import HarSpec
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import loss_multiples
 from engine.risk.outlook import Outlook
-from engine.risk.track_record import TrackRecord
+from engine.risk.past_forecasts import PastForecasts
 from tests.support.data import simulated_sample
 from tests.support.markets import last_row
 
@@ -34,7 +34,7 @@ def test_served_figures_are_those_of_a_backtest_on_the_same_forecasts(horizon, t
     origins = np.arange(fitted.model.first_origin, len(sample))
     forecasts = fitted.model.paths(sample, origins, horizon, Method()).variance.sum(axis=1)
     days, variance = sample[origins], forecasts[-1]
-    record = TrackRecord(horizon, forecasts, days.log_return, days.realized_variance)
+    record = PastForecasts(horizon, forecasts, days.log_return, days.realized_variance)
     losses = loss_multiples(record, last_row(record), 0.99)
     lower, upper = interval_ratios(record, last_row(record), 0.9)
 

@@ -12,15 +12,15 @@ from scipy import integrate, stats
 from engine.basics import InputError
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import loss_multiples
+from engine.risk.past_forecasts import PastForecasts, trailing_mean
 from engine.risk.tails import lower_tail
-from engine.risk.track_record import TrackRecord, trailing_mean
 from tests.support.markets import known_market, last_row
 
 METHODS = ("filtered_historical", "mixture")
 
 
 def blank(horizon):
-    return TrackRecord(horizon, *np.zeros((3, 0)))
+    return PastForecasts(horizon, *np.zeros((3, 0)))
 
 
 def plain_quantile_function(errors, overlap):
@@ -192,7 +192,7 @@ def test_scattered_missing_days_hardly_change_the_figures(horizon):
 def test_intervals_widen_where_high_forecasts_err_by_more():
     forecasts = known_market(20_000, 1).forecasts
     noise = 0.5 * (forecasts / 1e-4) ** 0.3 * np.random.default_rng(2).standard_normal(20_000)
-    record = TrackRecord(1, forecasts, np.zeros(20_000), np.roll(forecasts * np.exp(noise), 1))
+    record = PastForecasts(1, forecasts, np.zeros(20_000), np.roll(forecasts * np.exp(noise), 1))
     origins = np.flatnonzero(forecasts > np.quantile(forecasts, 0.9))
     lower, upper = interval_ratios(record, origins, 0.9)
     covered = (lower < np.exp(noise[origins])) & (np.exp(noise[origins]) < upper)
@@ -210,7 +210,7 @@ def test_past_drift_is_not_carried_forward():
 @pytest.mark.parametrize("row", [5, 19, 20, 21, 50, 54, 60, 100, 147, 1300])
 def test_no_figure_sees_its_future(horizon, row):
     record = known_market(1400, horizon)
-    past = TrackRecord(
+    past = PastForecasts(
         horizon, *(x[: row + 1] for x in (record.forecasts, record.log_returns, record.realized))
     )
     among_others = figures(record, np.array([0, row, 1399]))[:, :, 1]

@@ -9,7 +9,7 @@ from engine.compiler import kernel
 
 
 @dataclass(frozen=True, eq=False)
-class TrackRecord:
+class PastForecasts:
     """One row for each consecutive day; NaN marks a missing value. Daily decimals.
 
     The forecast in row t is about rows t+1 to t+`horizon`, so its error is known from row
