@@ -16,13 +16,19 @@ MEASURES = ("log_return", "realized_variance", "bipower_variation")
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Days in rising order. Returns and variances are daily decimals; NaN marks a missing value."""
+    """Days in rising order. Returns and variances are daily decimals; NaN marks a missing value.
+
+    `events` and `trading_days` are known in advance. They may reach past the last day, and every
+    part of a sample keeps them whole.
+    """
 
     dates: Dates
     log_return: Floats
     realized_variance: Floats
     bipower_variation: Floats
     covariates: Mapping[str, Floats] = field(default_factory=dict)
+    events: Mapping[str, Dates] = field(default_factory=dict)  # each kind's rising dates
+    trading_days: Dates | None = None  # the exchange's, rising; None without a calendar
 
     @classmethod
     def of(
@@ -33,6 +39,8 @@ class Sample:
         realized_variance: ArrayLike | None = None,
         bipower_variation: ArrayLike | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        events: Mapping[str, ArrayLike] | None = None,
+        trading_days: ArrayLike | None = None,
     ) -> Self:
         """Build a sample from the columns that exist, and check them."""
         days = _days_as_written(dates)
@@ -51,6 +59,8 @@ class Sample:
             column("realized_variance", realized_variance),
             column("bipower_variation", bipower_variation),
             {name: column(name, values) for name, values in (covariates or {}).items()},
+            {kind: _rising(values) for kind, values in (events or {}).items()},
+            None if trading_days is None else _rising(trading_days),
         )
         if np.any(sample.realized_variance <= 0):
             raise InputError("realized_variance must be above zero. Use NaN for a missing day.")
@@ -66,11 +76,23 @@ class Sample:
             self.realized_variance[rows],
             self.bipower_variation[rows],
             {name: values[rows] for name, values in self.covariates.items()},
+            self.events,
+            self.trading_days,
         )
 
     def date(self, row: int) -> dt.date:
         day: dt.date = self.dates[row].item()
         return day
+
+    def events_between(self, after: dt.date, through: dt.date) -> list[str]:
+        """The kinds of the events later than `after`, through `through`.
+
+        An event on a day without trading counts on the next trading day, so a trading day's events
+        are those since the trading day before it.
+        """
+        span = np.array([after, through], "datetime64[D]")
+        stops = {kind: dates.searchsorted(span, "right") for kind, dates in self.events.items()}
+        return sorted(kind for kind, (first, last) in stops.items() if last > first)
 
     def column(self, name: str) -> Floats:
         """A measure or a covariate by name; all NaN if the sample has no such column."""
@@ -103,3 +125,10 @@ def _without_zone(stamp: object) -> object:
     if isinstance(stamp, str):
         return re.split(r"(?<=\d)[T ]", stamp)[0]
     return stamp.replace(tzinfo=None) if isinstance(stamp, dt.datetime) else stamp
+
+
+def _rising(dates: ArrayLike) -> Dates:
+    days = np.unique(np.array(dates, dtype="datetime64[D]"))
+    if np.any(np.isnat(days)):
+        raise InputError("An event or a trading day has no date. Remove it.")
+    return days
