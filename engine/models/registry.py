@@ -7,6 +7,7 @@ from pydantic import Field, TypeAdapter
 
 from engine.models.base import Spec
 from engine.models.ensemble.spec import EnsembleSpec
+from engine.models.ewma.spec import EwmaSpec
 from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
@@ -22,6 +23,7 @@ _SPEC_CLASSES: tuple[type[Spec[Any]], ...] = (
     EnsembleSpec,
     GarchSpec,
     GjrSpec,
+    EwmaSpec,
     MemSpec,
     AmemSpec,
     HmemSpec,

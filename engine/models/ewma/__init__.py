@@ -1,0 +1,1 @@
+"""The exponentially weighted moving average of RiskMetrics."""
