@@ -28,7 +28,7 @@ metadata = sa.MetaData(
 RowNumber = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 # Plain JSON keeps the order of keys, which JSONB would not.
 Json = sa.JSON(none_as_null=True)
-# The database is down, restarting, too busy or out of space; the same call may work later.
+# The database is down, read-only, too busy or out of space; the same call may work later.
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 
 
@@ -67,6 +67,10 @@ def is_disk_full(outage: BaseException) -> bool:
     return on_postgres or getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
 
 
+def is_read_only(outage: BaseException) -> bool:
+    return getattr(getattr(outage, "orig", outage), "sqlstate", None) == "25006"
+
+
 def new_id() -> str:
     return uuid.uuid4().hex
 
@@ -92,9 +96,7 @@ class Database:
             hide_parameters=True,
             pool_size=10,
             max_overflow=5,
-            connect_args={"timeout": _SQLITE_WAIT_SECONDS}
-            if self.is_sqlite
-            else _POSTGRES_TIMEOUTS,
+            connect_args={"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else {},
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
@@ -118,7 +120,7 @@ class Database:
 
         Postgres ends it, and frees its locks, if the process stalls for `most_idle_seconds`.
         """
-        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN"
+        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
         if most_idle_seconds and not self.is_sqlite:
             milliseconds = min(math.ceil(1000 * most_idle_seconds), 2**31 - 1)
             begin += f"; SET LOCAL idle_in_transaction_session_timeout = {milliseconds}"
@@ -156,11 +158,13 @@ class Database:
 
 _REST_SECONDS = 0.1
 _SQLITE_WAIT_SECONDS = 60
-_POSTGRES_TIMEOUTS = {"connect_timeout": 3, "keepalives_idle": 20, "tcp_user_timeout": 30_000}
 
 
 def _lost_connection_as_outage(failure: sa.engine.ExceptionContext) -> None:
     """The driver gives some ends of a session, such as a time-out, the class of a bug."""
+    if is_read_only(failure.original_exception):
+        # After a failover, only new connections reach the server that takes writes.
+        failure.is_disconnect = True
     known = isinstance(failure.sqlalchemy_exception, OUTAGES)
     if failure.is_disconnect and failure.sqlalchemy_exception and not known:
         raise sa.exc.OperationalError(None, None, failure.original_exception)
@@ -173,11 +177,9 @@ def _bad_statement_as_bug(failure: sa.engine.ExceptionContext) -> None:
 
 
 def _connect_to_postgres(dialect: object, record: object, arguments: Any, options: Any) -> object:
-    from service.core.postgres import (
-        WatchfulConnection,  # The embedded mode never loads the driver.
-    )
+    from service.core import postgres  # The embedded mode never loads the driver.
 
-    return WatchfulConnection.open(*arguments, **options)
+    return postgres.connect(*arguments, **options)
 
 
 def _configure_sqlite(connection: sqlite3.Connection, record: object) -> None:

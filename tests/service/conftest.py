@@ -6,7 +6,7 @@ from service.core.context import Context
 from service.core.database import Database
 from service.core.migrate import migrate
 from service.core.settings import Settings
-from tests.support.servers import Postgres
+from tests.support.servers import Postgres, pgbouncer
 
 
 @pytest.fixture(scope="session")
@@ -15,12 +15,20 @@ def postgres():
         yield server
 
 
+@pytest.fixture(scope="session")
+def pooled(postgres):
+    with pgbouncer(postgres) as through_the_pool:
+        yield through_the_pool
+
+
 @pytest.fixture
 def database_url(request, tmp_path):
     """SQLite; `@on_both_databases` runs a test on Postgres too."""
-    if getattr(request, "param", "sqlite") == "postgres":
-        return request.getfixturevalue("postgres").new_database()
-    return f"sqlite:///{tmp_path / 'volcast.db'}"
+    kind = getattr(request, "param", "sqlite")
+    if kind == "sqlite":
+        return f"sqlite:///{tmp_path / 'volcast.db'}"
+    url = request.getfixturevalue("postgres").new_database()
+    return request.getfixturevalue("pooled")(url) if kind == "pgbouncer" else url
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Throwaway Postgres and Redis servers on loopback, ended by process id."""
+"""Throwaway Postgres, PgBouncer, nginx and Redis servers on loopback, ended by process id."""
 
 import os
 import secrets
@@ -9,13 +9,16 @@ import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
 import redis
 
 from tests.support.requirements import unavailable
+
+# Postgres and PgBouncer refuse to run as root.
+_PLAIN_USER = "nobody" if os.geteuid() == 0 else None
 
 
 def free_port():
@@ -55,8 +58,7 @@ class Postgres:
         self._folder = Path(tempfile.mkdtemp(prefix="volcast-postgres-"))
         self._durable = durable
         self.port = free_port()
-        # Postgres refuses to run as root.
-        self._user = "nobody" if os.geteuid() == 0 else None
+        self._user = _PLAIN_USER
         if self._user:
             shutil.chown(self._folder, self._user)
         subprocess.run(
@@ -97,6 +99,65 @@ class Postgres:
     def __exit__(self, *error):
         self.stop()
         shutil.rmtree(self._folder)
+
+
+@contextmanager
+def _proxy(name, port, configuration, *options):
+    """Runs a program on a configuration file, in a folder of its own."""
+    program = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    program = program or unavailable(f"{name} is not installed")
+    with tempfile.TemporaryDirectory(prefix=f"volcast-{name}-") as folder:
+        if _PLAIN_USER:
+            shutil.chown(folder, _PLAIN_USER)
+        Path(folder, "configuration").write_text(configuration)
+        process = subprocess.Popen(
+            [program, *options, "configuration"], cwd=folder, user=_PLAIN_USER
+        )
+
+        def listens():
+            assert process.poll() is None, f"{name} did not start"
+            return socket.create_connection(("127.0.0.1", port))
+
+        try:
+            eventually(listens, ignoring=ConnectionError).close()
+            yield
+        finally:
+            process.terminate()
+            process.wait(60)
+
+
+@contextmanager
+def pgbouncer(postgres):
+    """Yields a function that turns a database's URL into its URL through a transaction pool."""
+    port = free_port()
+    lines = (
+        "[databases]",
+        f"* = host=127.0.0.1 port={postgres.port} user=volcast",
+        "[pgbouncer]",
+        "listen_addr = 127.0.0.1",
+        f"listen_port = {port}",
+        "unix_socket_dir =",
+        "auth_type = any",
+        "pool_mode = transaction",
+        # So that a client seldom gets the same server session twice.
+        "server_round_robin = 1",
+    )
+    with _proxy("pgbouncer", port, "\n".join(lines), "--quiet"):
+        yield lambda url: url.replace(f":{postgres.port}/", f":{port}/")
+
+
+@contextmanager
+def nginx(location):
+    """Yields the address of an nginx that has this `location` block, and its defaults."""
+    port = free_port()
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    folders = " ".join(f"{kind}_temp_path {kind};" for kind in kinds)
+    configuration = (
+        "daemon off; master_process off; pid pid; error_log stderr; events {}"
+        f"http {{ access_log off; {folders} server {{ listen 127.0.0.1:{port}; {location} }} }}"
+    )
+    with _proxy("nginx", port, configuration, "-p", ".", "-c"):
+        yield f"http://127.0.0.1:{port}"
 
 
 class Redis:

@@ -9,7 +9,7 @@ from service.core import postgres as watching
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 
-pytestmark = pytest.mark.parametrize("database_url", ["postgres"], indirect=True)
+pytestmark = pytest.mark.parametrize("database_url", ["postgres", "pgbouncer"], indirect=True)
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +40,7 @@ def test_a_frozen_server_gives_503_and_needs_no_restart(api, postgres, monkeypat
     upload(api, "X", simulated_sample(30))
     with frozen(postgres):
         answer = api.get("/v1/series/X")
+        ok(api.get("/readyz"), 503)  # on a new connection
         ok(api.get("/healthz"))
     assert ok(answer, 503)["type"] == "urn:volcast:problem:unavailable"
     assert answer.headers["Retry-After"] == "2"
