@@ -11,8 +11,8 @@ x-volcast: &volcast
     - path: .env
       required: false
   environment:
-    VOLCAST_DATABASE_URL: postgresql://volcast@postgres:5432/volcast
-    VOLCAST_BROKER_URL: redis://redis:6379/0
+    VOLCAST_DATABASE_URL: ${VOLCAST_DATABASE_URL:-postgresql://volcast@postgres:5432/volcast}
+    VOLCAST_BROKER_URL: ${VOLCAST_BROKER_URL:-redis://redis:6379/0}
     # Apart from the URL, so that it may hold any character.
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
   volumes:

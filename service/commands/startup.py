@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import sqlite3
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -54,7 +55,14 @@ def embedded_settings(data_dir: Path | None) -> Settings:
 def opening(settings: Settings) -> Iterator[Database]:
     """The database, for the steps that must work before a command can go on."""
     try:
-        yield Database(settings.database())
+        database = Database(settings.database())
+        # RETURNING came with 3.35.
+        if database.is_sqlite and sqlite3.sqlite_version_info < (3, 35):
+            fail(
+                f"this Python has SQLite {sqlite3.sqlite_version}, and Volcast needs 3.35 or "
+                "later. Use a newer build of Python, or the distributed mode."
+            )
+        yield database
     except SchemaError as error:
         fail(str(error))
     except (sa.exc.ArgumentError, ValueError):

@@ -27,4 +27,6 @@ class Settings(BaseSettings):
 
     def database(self) -> str:
         """The database's URL: the configured one, else the SQLite file of the embedded mode."""
-        return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'volcast.db'}"
+        file = str(self.data_dir.resolve() / "volcast.db")
+        # In a URL, ? would end the path and % would start an escape.
+        return self.database_url or "sqlite:///" + file.replace("%", "%25").replace("?", "%3F")
