@@ -8,6 +8,9 @@ from service.core.context import AppContext
 from service.core.schemas import Answer
 from service.http.metrics import exposition
 from service.jobs.heartbeats import count_alive
+from service.jobs.queue import longest_wait_seconds
+
+BrokerState = Literal["ok", "unavailable", "embedded"]
 
 router = APIRouter(tags=["Operations"])
 
@@ -18,10 +21,13 @@ class Health(Answer):
 
 class Readiness(Health):
     database: Literal["ok"] = "ok"
-    broker: Literal["ok", "unavailable", "embedded"]
+    broker: BrokerState
     workers: int
-    """The worker processes or Celery pools that were seen in the last 15 seconds."""
+    """The worker processes or Celery pools that could take a job, or ran one, in the last 15
+    seconds."""
     schedulers: int
+    oldest_queued_job_seconds: float
+    """The time since the oldest queued job was accepted, or 0 if none is queued."""
 
 
 @router.get("/healthz")
@@ -32,16 +38,17 @@ async def get_health() -> Health:
 
 @router.get("/readyz")
 def get_readiness(context: AppContext) -> Readiness:
-    """The database answers. The broker and the workers are reported, and do not fail it."""
+    """The database answers. The broker, the workers and the queue do not fail it."""
+    broker: BrokerState = "embedded"
+    if context.broker_answers is not None:
+        broker = "ok" if context.broker_answers() else "unavailable"
     with context.database.read() as connection:
-        workers, schedulers = (
-            count_alive(connection, "worker"),
-            count_alive(connection, "scheduler"),
+        return Readiness(
+            broker=broker,
+            workers=count_alive(connection, "worker"),
+            schedulers=count_alive(connection, "scheduler"),
+            oldest_queued_job_seconds=longest_wait_seconds(connection),
         )
-    if context.broker_answers is None:
-        return Readiness(broker="embedded", workers=workers, schedulers=schedulers)
-    broker: Literal["ok", "unavailable"] = "ok" if context.broker_answers() else "unavailable"
-    return Readiness(broker=broker, workers=workers, schedulers=schedulers)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

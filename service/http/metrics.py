@@ -64,9 +64,14 @@ class _DatabaseCollector:
 
 def _queue(connection: sa.Connection) -> Iterator[GaugeMetricFamily]:
     depth = GaugeMetricFamily("volcast_queue_depth", "Queued jobs", labels=["source"])
+    age = GaugeMetricFamily(
+        "volcast_oldest_queued_job_seconds", "0 if none is queued", labels=["source"]
+    )
     for source, priority in (("user", queue.USER_PRIORITY), ("schedule", queue.SCHEDULE_PRIORITY)):
-        depth.add_metric([source], queue.count_queued(connection, jobs.c.priority == priority))
-    yield depth
+        of_source = jobs.c.priority == priority
+        depth.add_metric([source], queue.count_queued(connection, of_source))
+        age.add_metric([source], queue.longest_wait_seconds(connection, of_source))
+    yield from (depth, age)
     alive = GaugeMetricFamily("volcast_processes", "Processes seen lately", labels=["role"])
     for role in get_args(Role):
         alive.add_metric([role], count_alive(connection, role))

@@ -78,6 +78,18 @@ def count_queued(connection: sa.Connection, *conditions: sa.ColumnElement[bool])
     return connection.execute(query).scalar_one()
 
 
+def longest_wait_seconds(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> float:
+    """The age of the oldest queued job, or 0 if none is queued."""
+    query = sa.select(sa.func.min(jobs.c.created_at)).where(jobs.c.status == "queued", *conditions)
+    oldest = connection.scalar(query)
+    return 0.0 if oldest is None else max(round((now() - oldest).total_seconds(), 3), 0.0)
+
+
+def rehearse_claim(connection: sa.Connection) -> None:
+    """Change nothing, but wait or fail wherever the database would make a claim do so."""
+    connection.execute(sa.update(jobs).where(jobs.c.number < 0).values(status="running"))
+
+
 def claim_next(connection: sa.Connection, lease_seconds: float) -> Claim | None:
     """Take the oldest queued job of a user or, if there is none, of a schedule."""
     times = {"started_at": now(), "lease_expires_at": _lease_end(lease_seconds)}

@@ -40,13 +40,17 @@ def hard_limit_seconds(settings: Settings) -> float:
 
 
 def run_next(
-    context: Context, works: Mapping[str, Work], stopping: Callable[[], bool] = lambda: False
+    context: Context,
+    works: Mapping[str, Work],
+    stopping: Callable[[], bool] = lambda: False,
+    on_claim: Callable[[], object] = lambda: None,
 ) -> bool:
     """Run the job that is first in line. False if none is waiting."""
     with context.database.autocommit() as connection:
         claim = queue.claim_next(connection, context.settings.lease_seconds)
     if claim is None:
         return False
+    on_claim()
     with structlog.contextvars.bound_contextvars(
         job_id=claim.id, kind=claim.kind, series=claim.series, attempt=claim.attempts
     ):

@@ -100,3 +100,4 @@ class Readiness:
     broker: str
     workers: int
     schedulers: int
+    oldest_queued_job_seconds: float = 0.0

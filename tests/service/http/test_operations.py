@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 import re
 from pathlib import Path
@@ -7,10 +8,12 @@ import sqlalchemy as sa
 from prometheus_client.parser import text_string_to_metric_families
 from structlog.testing import capture_logs
 
+from service.core.database import now
 from service.core.logs import _without_secrets
 from service.core.settings import Settings
 from service.jobs import queue
 from service.jobs.runner import run_next
+from service.jobs.tables import jobs
 from tests.support.api import fit, ok, on_both_databases, rows_of, upload
 from tests.support.data import simulated_sample
 
@@ -36,6 +39,19 @@ def test_metrics_count_requests_jobs_and_stale_series(api, context):
     assert found["volcast_jobs_failed", "fit"] == found["volcast_jobs_succeeded", "fit"] == 1
     assert found["volcast_job_duration_seconds", "fit", "0.5"] > 0
     assert found["volcast_stale_series",] == 1
+
+
+@on_both_databases
+def test_readiness_and_metrics_give_the_age_of_the_oldest_queued_job(api, context):
+    assert ok(api.get("/readyz"))["oldest_queued_job_seconds"] == 0
+    waits = [(None, "queued", 1), (None, "queued", 2), ("run", "queued", 3), (None, "running", 4)]
+    with context.database.write() as connection:
+        for run, status, hours in waits:
+            changes = {"status": status, "created_at": now() - dt.timedelta(hours=hours)}
+            connection.execute(jobs.insert(), queue.new_job("fit", "X", 1, {}, run) | changes)
+    ages = [metrics(api)["volcast_oldest_queued_job_seconds", who] for who in ("user", "schedule")]
+    ages.append(ok(api.get("/readyz"))["oldest_queued_job_seconds"])
+    assert ages == pytest.approx([2 * 3600, 3 * 3600, 3 * 3600], abs=120)
 
 
 def test_readiness_does_not_need_workers(api):
