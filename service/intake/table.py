@@ -57,6 +57,8 @@ class Table:
     columns: Sequence[Column]
     rows: Ints
     """Each row's line in the file, or its position in a list, from 1."""
+    headers: Sequence[Sequence[str]] = ()
+    """The header rows as written, the main one first. A row may be shorter than the table."""
     is_json: bool = False
     delimiter: str | None = None
     overlong: Flags | None = None

@@ -13,13 +13,12 @@ from service.intake.cells import units
 from service.intake.cells.numbers import read_numbers
 from service.intake.cells.stamps import (
     DAY,
-    NO_ZONE,
     SECOND,
-    UNKNOWN_ZONE,
     Stamps,
     read_stamps,
     with_times,
 )
+from service.intake.cells.zones import NO_ZONE, UNKNOWN_ZONE
 from service.intake.columns import (
     by_alias,
     date_column,

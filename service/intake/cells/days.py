@@ -39,6 +39,7 @@ DAY_PATTERN = (
     rf"(?P<b>\d{{1,2}}|{_MONTH}){_ORDINAL}{_GAP}(?P<c>\d{{1,4}})[.日일]?(?:[, ]+(?:{_WEEKDAY}))?"
 )
 _PLAIN_PATTERN = r"^(?P<a>\d{1,4})[-/.](?P<b>\d{1,2})[-/.](?P<c>\d{1,4})$"
+_SIX_DIGITS = r"^(\d\d)(\d\d)(\d\d)$"
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -53,6 +54,14 @@ class Days:
 
 def read_days(cells: Cells, column: Column, order: str | None) -> Days:
     """Read distinct lower-case cells, which are in the order of the file."""
+    if not order and 2 * (short := matches(cells, _SIX_DIGITS)).sum() > len(cells):
+        raise refusal(
+            f"The dates in column {column.label} have six digits, like "
+            f"{quoted(cells.filter(short)[0].as_py())}. If those are a year, a month and a day, "
+            "pass date_order=ymd; dmy and mdy are the other orders. A month alone is no date.",
+            column=column,
+            field="date_order",
+        )
     cells = _separated(cells, order)
     found, parts = groups(cells, _PLAIN_PATTERN)
     if not found.all():
@@ -95,8 +104,8 @@ def _separated(cells: Cells, order: str | None) -> Cells:
     year_last = matches(cells, r"^[0-3]\d[0-3]\d(?:19|20)\d\d$").sum()
     shape = r"^(\d\d)(\d\d)(\d{4})$" if year_last > year_first else r"^(\d{4})(\d\d)(\d\d)$"
     cells = pc.replace_substring_regex(cells, shape, r"\1-\2-\3")
-    if order == "ymd":
-        cells = pc.replace_substring_regex(cells, r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3")
+    if order:
+        cells = pc.replace_substring_regex(cells, _SIX_DIGITS, r"\1-\2-\3")
     return pc.replace_substring_regex(cells, r"^(\d+)([a-z]{3})(\d+)$", r"\1-\2-\3")
 
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from engine.basics import Flags, Ints
 from service.intake.cells.days import DAY_PATTERN, read_days
+from service.intake.cells.zones import NO_ZONE, signed_offsets, zone_offsets
 from service.intake.table import (
     Cells,
     Column,
@@ -16,27 +17,23 @@ from service.intake.table import (
     distinct,
     groups,
     integers,
-    lookup,
     mask,
     matches,
 )
 
 SECOND = 10**9
-DAY = 86_400 * SECOND
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
 UNIX_TIME = "Unix time"
 SERIAL = "spreadsheet serial"
-NO_ZONE, UNKNOWN_ZONE = -(10**6), -(10**6) - 1
 
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999.
 _SERIAL_OF_1970 = 25_569
-# Hours from UTC. Names with several meanings, such as CST and IST, are left out.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "pst": -8, "pdt": -7}
-_ZONE_HOURS |= {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "hkt": 8, "jst": 9}
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 _TIME_PATTERN = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
     "[ \xa0\u202f]*(?P<half>[ap][.]?m[.]?)? *"
-    rf"(?P<zone>(?:utc|gmt)?{_OFFSET}|[a-z]{{1,5}}|[a-z]+/[a-z_]+)?"
+    rf"(?P<zone>(?:utc|gmt)?{_OFFSET}|[a-z]{{1,5}}|[a-z]+(?:/[a-z_-]+){{1,2}})?"
 )
 _STAMP_PATTERN = rf"^(?P<day>.*?\d[.日]?)(?:t|,? +|[-_:]){_TIME_PATTERN}$"
 _COMPACT_TIME = r"^(\d{8}|\d{4}-\d\d-\d\d)[t ]?([0-2]\d)([0-5]\d)([0-5]\d)(\.\d+)?(z?)$"
@@ -99,9 +96,25 @@ def with_times(stamps: Stamps, column: Column) -> Stamps:
             shape, spelled = r"^(\d\d?)(\d\d)(\d\d)(\.\d+)?$", r"\1:\2:\3\4"
         cells = pc.replace_substring_regex(cells, shape, spelled)
     found, parts = groups(cells, f"^{_TIME_PATTERN}$")
-    clock, offsets, valid = _clock(parts)
-    valid = stamps.valid & (found & valid)[places]
-    return replace(stamps, clock=clock[places], offsets=offsets[places], valid=valid)
+    clock, valid = _clock(parts)
+    timed = replace(stamps, clock=clock[places], valid=stamps.valid & (found & valid)[places])
+    return _zoned(timed, parts["zone"].take(places))
+
+
+def trading_dates(stamps: Stamps) -> Stamps:
+    """Daily stamps, with those at 23:00 moved to the next day if all others are at midnight.
+
+    A vendor that starts its bars at another zone's midnight writes such stamps for as long as
+    only one of the two zones has changed its clocks.
+    """
+    early = stamps.valid & (stamps.clock == 23 * HOUR)
+    midnight = stamps.valid & np.isin(stamps.clock, (0, HOUR))
+    if not early.any() or not midnight.any() or (stamps.valid & ~early & ~midnight).any():
+        return stamps
+    weekday = (stamps.days + 3) % 7
+    if (weekday[midnight] < 5).all() and (weekday[early] == 4).any():
+        return stamps  # These are closing times: a Friday's has no next day.
+    return replace(stamps, days=stamps.days + early, clock=np.where(early, 0, stamps.clock))
 
 
 def _typed(cells: Cells) -> Stamps:
@@ -134,7 +147,7 @@ def _iso(cells: Cells) -> Stamps | None:
         return None
     # Arrow keeps only the instant. The offset, which gives back the clock, ends the text.
     endings, places = distinct(pc.utf8_slice_codeunits(cells.fill_null(""), -6))
-    offsets = _offsets(endings)[0][places]
+    offsets = signed_offsets(endings)[0][places]
     stamps = _typed(utc)
     carried, clock = np.divmod(stamps.clock + offsets * SECOND, DAY)
     return Stamps(stamps.days + carried, clock, offsets, stamps.valid)
@@ -150,7 +163,10 @@ def _numbered(text: Cells) -> Stamps | None:
         days = integers(parts["whole"]) - _SERIAL_OF_1970 + clock // DAY
         return Stamps(days, clock % DAY, np.full(len(text), NO_ZONE), found, SERIAL)
     long = matches(text, r"^-?(?:\d{9,13}|\d{15,19})(?:\.\d*)?$").sum()
-    if long <= half or matches(text, _COMPACT_HOUR_OR_MINUTE).sum() > half:
+    # Within three years of 1970 seconds are short, and only their steps tell them from 20240102.
+    if long <= half and not _steps_by_days(text, half):
+        return None
+    if matches(text, _COMPACT_HOUR_OR_MINUTE).sum() > half:
         return None
     found, parts = groups(text, _UNIX_PATTERN)
     counts = integers(parts["whole"])
@@ -161,8 +177,18 @@ def _numbered(text: Cells) -> Stamps | None:
     days, clock = np.divmod(counts, 86_400 * per_second)
     clock = clock * (SECOND // per_second) + _fraction(parts["fraction"], 9) // per_second
     # A cell in another unit would land in January 1970, or thousands of years on.
-    found &= (np.abs(counts) < 100 * size) & ((np.abs(counts) > size / 500) | (clock == 0))
+    # A true one of that time has the time of day of the others, give or take summer time.
+    alike = found & (np.abs(counts) < 100 * size) & (np.abs(counts) > size / 500)
+    if (found & ~alike).any():
+        usual = np.unique(clock[alike]) if len(np.unique(clock[alike])) <= 24 else clock[:0]
+        on_time = np.isin(clock, [0, *usual, *(usual - HOUR), *(usual + HOUR)])
+        found &= alike | (on_time & (np.abs(counts) < 100 * max(size, 1e8)))
     return Stamps(days, clock, np.zeros_like(days), found, UNIX_TIME)
+
+
+def _steps_by_days(text: Cells, fewest: float) -> bool:
+    steps = np.diff(integers(text.filter(matches(text, r"^-?\d{1,10}$"))))
+    return bool(np.count_nonzero((steps % 86_400 == 0) & (steps != 0)) > max(fewest, 1))
 
 
 def _written(text: Cells, column: Column, order: str | None) -> Stamps:
@@ -171,40 +197,35 @@ def _written(text: Cells, column: Column, order: str | None) -> Stamps:
         text = pc.replace_substring_regex(text, _COMPACT_MILLISECONDS, r"\1.\2")
         text = pc.replace_substring_regex(text, _COMPACT_TIME, r"\1 \2:\3:\4\5\6")
         text = pc.replace_substring_regex(text, _COMPACT_MINUTE, r"\1 \2:\3")
-    clock, offsets = np.zeros(len(text), dtype=np.int64), np.full(len(text), NO_ZONE)
+    clock, zones = np.zeros(len(text), dtype=np.int64), None
     valid = np.ones(len(text), dtype=np.bool_)
     if matches(text, "[:z]").any():
         text = pc.replace_substring_regex(text, r"^(\d{4}-\d\d-\d\d)(?:z|[-+]\d\d:\d\d)$", r"\1")
         timed, parts = groups(text, _STAMP_PATTERN)
-        clock, offsets, valid = _clock(parts)
+        (clock, valid), zones = _clock(parts), parts["zone"]
         text = pc.if_else(timed, parts["day"], text)
     cells, places = distinct(text)
     days = read_days(cells, column, order)
-    return Stamps(days.numbers[places], clock, offsets, valid & days.valid[places], days.order)
+    valid &= days.valid[places]
+    stamps = Stamps(days.numbers[places], clock, np.full(len(text), NO_ZONE), valid, days.order)
+    return stamps if zones is None else _zoned(stamps, zones)
 
 
-def _clock(parts: dict[str, Cells]) -> tuple[Ints, Ints, Flags]:
-    """Nanoseconds since midnight, the offset, and whether both exist."""
+def _zoned(stamps: Stamps, zones: Cells) -> Stamps:
+    wall = np.where(stamps.valid, stamps.days * 86_400 + stamps.clock // SECOND, 0)
+    offsets, possible = zone_offsets(zones, wall)
+    return replace(stamps, offsets=offsets, valid=stamps.valid & possible)
+
+
+def _clock(parts: dict[str, Cells]) -> tuple[Ints, Flags]:
+    """Nanoseconds since midnight, and whether there is such a time."""
     hour, minute, second = (integers(parts[name]) for name in ("hour", "minute", "second"))
     morning, afternoon = (mask(pc.starts_with(parts["half"], letter)) for letter in "ap")
     twelve = morning | afternoon
     valid = (hour <= np.where(twelve, 12, 23)) & (minute < 60) & (second < 60)
     hour = np.where(twelve, hour % 12 + 12 * afternoon, hour)
     clock = (hour * 3600 + minute * 60 + second) * SECOND + _fraction(parts["fraction"], 9)
-
-    zones, places = distinct(parts["zone"])
-    named = {"": NO_ZONE} | {name: 3600 * hours for name, hours in _ZONE_HOURS.items()}
-    seconds, signed, possible = _offsets(zones)
-    offsets = np.where(signed, seconds, lookup(zones, named, UNKNOWN_ZONE))
-    return clock, offsets[places], valid & possible[places]
-
-
-def _offsets(endings: Cells) -> tuple[Ints, Flags, Flags]:
-    """The seconds of an ending like -05:00, or 0; whether there is one; whether it can be."""
-    signed, offset = groups(endings, r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?$")
-    hours, minutes = integers(offset["hours"]), integers(offset["minutes"])
-    seconds = (hours * 3600 + minutes * 60) * lookup(offset["sign"], {"-": -1}, 1)
-    return seconds, signed, (hours <= 15) & (minutes < 60)
+    return clock, valid
 
 
 def _fraction(digits: Cells, places: int) -> Ints:

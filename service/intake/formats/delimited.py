@@ -4,8 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection
-from itertools import islice
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,21 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from engine.basics import Ints
-from service.core.problems import InvalidInputError, TooLargeError
+from service.core.problems import InvalidInputError
 from service.core.settings import Settings
 from service.intake.cells.stamps import date_likeness
 from service.intake.faults import check_unpacked, refusal
-from service.intake.formats.layout import find_layout, name_columns
-from service.intake.table import SAMPLE_ROWS, Cells, Table, as_text, mask, matches, trimmed
+from service.intake.formats.layout import (
+    FEWEST_HEAD_ROWS,
+    check_width,
+    find_layout,
+    head_rows,
+    name_columns,
+)
+from service.intake.table import Cells, Table, as_text, mask, matches, trimmed
 
-_MAX_COLUMNS = 2000
 _HEAD_BYTES = 2**18
+_WIDEST_HEAD_BYTES = 2**24
 # A comma is also a decimal mark and a space is also part of a timestamp, so they come last.
 _DELIMITERS = "\t;|, "
 
@@ -62,8 +67,7 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
         width = usual
     if aligned and layout.width > usual:
         raise refusal("The headers hold spaces, which also separate the cells. Send it as CSV.")
-    if max(width, usual) > _MAX_COLUMNS:
-        raise TooLargeError(f"The table has more than {_MAX_COLUMNS:,} columns. Send fewer.")
+    check_width(max(width, usual))
 
     skipped, offset = lines_before[layout.start], 0
     for _ in range(skipped):
@@ -83,6 +87,7 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
     return Table(
         name_columns(layout.headers, cells[:width]),
         rows,
+        layout.headers,
         delimiter=delimiter,
         overlong=surplus,
         short=short,
@@ -90,23 +95,33 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
     )
 
 
+def _start(text: bytes) -> bytes:
+    """Whole lines from the top; of a wide table, enough to get past its headers."""
+    end = 0
+    for _ in range(FEWEST_HEAD_ROWS):
+        end = text.find(b"\n", end, _WIDEST_HEAD_BYTES) + 1 or end
+    if len(text) <= max(_HEAD_BYTES, 2 * end):
+        return text
+    return text[: max(end, text.rfind(b"\n", 0, _HEAD_BYTES) + 1)]
+
+
 def _head(text: bytes, delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The first rows, and the number of lines before each."""
-    start = text[:_HEAD_BYTES]
-    if len(text) > _HEAD_BYTES:
-        start = start[: start.rfind(b"\n") + 1]
-    lines = io.StringIO(start.decode(), newline="\n")
+    lines = io.StringIO(_start(text).decode(), newline="\n")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter == " ")
-    rows, lines_before = [], [0]
-    for row in islice(reader, SAMPLE_ROWS):
-        rows.append([trimmed(cell) for cell in row])
-        lines_before.append(reader.line_num)
-    return rows, lines_before
+    lines_before = [0]
+
+    def rows() -> Iterator[list[str]]:
+        for row in reader:
+            lines_before.append(reader.line_num)
+            yield [trimmed(cell) for cell in row]
+
+    return head_rows(rows()), lines_before
 
 
 def _delimiter(text: bytes) -> str:
     """The first that sets a date apart in about as many rows as any other does."""
-    start = text[:_HEAD_BYTES]
+    start = _start(text)
     scores = {}
     for delimiter in _DELIMITERS:
         if delimiter.encode() in start:
@@ -137,9 +152,10 @@ def _split(body: Any, delimiter: str, usual: int, width: int) -> tuple[list[Cell
         return "skip"
 
     names = [str(place) for place in range(usual)]
+    block = max(2**22, 2**12 * usual)  # Each block makes one piece of every column.
     table = pyarrow.csv.read_csv(
         pa.BufferReader(body),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
         pyarrow.csv.ParseOptions(
             delimiter=delimiter,
             newlines_in_values=True,

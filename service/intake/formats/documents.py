@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 from pydantic_core import from_json
 
-from service.core.problems import TooLargeError
+from service.core.settings import Settings
 from service.intake.batch import COVARIATE
-from service.intake.faults import quoted, refusal
+from service.intake.faults import check_unpacked, quoted, refusal
+from service.intake.formats.layout import check_width
 from service.intake.table import Cells, Column, Table, mask, written
 
-_MAX_FIELDS = 120
+_BYTES_A_CELL = 32
 MAX_NESTING = 200  # The parser's own limit.
 _LISTS = ("observations", "ticks", "prices")
 _SHAPE = 'Send {"observations": [{"date": "2024-01-02", ...}, ...]}.'
@@ -23,7 +24,7 @@ _SHAPE = 'Send {"observations": [{"date": "2024-01-02", ...}, ...]}.'
 _Rows = Sequence[dict[str, Any]]
 
 
-def read_json(text: bytes) -> Table:
+def read_json(text: bytes, settings: Settings) -> Table:
     text, document = _parse(text)
     rows = _rows(document)
     fields = _fields(rows)
@@ -34,6 +35,8 @@ def read_json(text: bytes) -> Table:
         keys += sum(map(len, nested))
         sources += [(COVARIATE + name, name, nested) for name in _fields(nested)]
         sources.append(("covariates", "covariates", [_only_null(row) for row in rows]))
+    check_width(len(sources))
+    check_unpacked(_BYTES_A_CELL * len(rows) * len(sources), settings)
     if text.count(b'":') > keys:
         json.loads(text, object_pairs_hook=_refuse_repeats, parse_int=str)
     columns = [_column(position, *source) for position, source in enumerate(sources, 1)]
@@ -75,10 +78,7 @@ def _rows(document: object) -> _Rows:
 
 
 def _fields(rows: _Rows) -> list[str]:
-    fields = list(dict.fromkeys(chain.from_iterable(rows)))
-    if len(fields) > _MAX_FIELDS:
-        raise TooLargeError(f"The rows have more than {_MAX_FIELDS} different fields. Send fewer.")
-    return fields
+    return list(dict.fromkeys(chain.from_iterable(rows)))
 
 
 def _covariates(rows: _Rows) -> _Rows:

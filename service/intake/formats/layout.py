@@ -1,15 +1,20 @@
 """Finds the header rows and the first row of data, below any titles."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from service.core.problems import TooLargeError
 from service.intake.aliases import key, names_a_field, ranks
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
-from service.intake.table import Cells, Column
+from service.intake.table import SAMPLE_ROWS, Cells, Column
 
 Row = Sequence[str]
+
+MAX_COLUMNS = 50_000  # 5,000 series with every field that yfinance has.
+FEWEST_HEAD_ROWS = 16
+_HEAD_CELLS = 30_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,22 @@ class Layout:
         """The number of cells up to the last that has a header."""
         filled = (place for row in self.headers for place, cell in enumerate(row, 1) if cell)
         return max(filled, default=0)
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise TooLargeError(f"The table has more than {MAX_COLUMNS:,} columns. Send it in parts.")
+
+
+def head_rows(rows: Iterable[list[str]]) -> list[list[str]]:
+    """The first rows, in which the layout is sought. The wider they are, the fewer."""
+    head, cells = [], 0
+    for row in rows:
+        head.append(row)
+        cells += _filled(row)
+        if len(head) == SAMPLE_ROWS or (len(head) >= FEWEST_HEAD_ROWS and cells > _HEAD_CELLS):
+            break
+    return head
 
 
 def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
@@ -44,7 +65,7 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
         for index in above
     }
     # A row of values with a bad date is data. Headers like 0, 1, 2 are not.
-    above = [index for index in above if known[index] or not _has_values(head[index])]
+    above = [i for i in above if known[i] or not _has_values(head[i]) or _has_codes(head, i, place)]
     if not above:
         return Layout(0, [])
     anchor = max(above, key=lambda index: (known[index], index))
@@ -52,6 +73,9 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
     while start < first and not dated[start] and (start in above or not any(head[start])):
         start += 1
     top, least = anchor, max(2, _filled(head[anchor]) / 2)
+    # A merged cell stands once above each group of repeated headers.
+    repeats = max(Counter(filter(None, head[anchor])).values())
+    least = min(least, repeats) if repeats > 1 else least
     while top - 1 in above and _filled(head[top - 1]) >= least:
         top -= 1
     block = [index for index in above if top <= index < start]
@@ -64,6 +88,7 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
 
 
 def name_columns(headers: Sequence[Row], cells: Sequence[Cells]) -> list[Column]:
+    check_width(len(cells))
     rows = [[" ".join(cell.split())[:200] for cell in row] + [""] * len(cells) for row in headers]
     names = [tuple(row[place] for row in rows if row[place]) for place in range(len(cells))]
     wholes = Counter(names)
@@ -109,10 +134,22 @@ def _has_values(row: Row) -> bool:
     return not counting and 2 * len(numbers) >= _filled(row)
 
 
+def _has_codes(head: Sequence[Row], index: int, date_place: int | None) -> bool:
+    """Whether the first row heads its columns with numbers, as Asian exchanges' tickers are."""
+    row = head[index]
+    if index or date_place != 0 or row[0][:1].isdigit() or len(row) < 3:
+        return False
+    return len(set(row)) == len(row) and all(c.isdecimal() and len(c) >= 4 for c in row[1:])
+
+
 def _omits_index(header: Row, row: Row, date_place: int) -> bool:
     """R writes no header cell above its row names."""
     if len(row) != len(header) + 1 or not row[-1]:
         return False
     if date_place == 0:
-        return names_a_field(header[0])
+        return names_a_field(header[0]) or _are_tickers(header)
     return "date" in ranks(header[date_place - 1])
+
+
+def _are_tickers(header: Row) -> bool:
+    return len(header) > 1 and all(map(str.isupper, header)) and "date" not in ranks(header[0])

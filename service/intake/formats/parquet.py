@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.core.settings import Settings
+from service.intake.aliases import names_a_field
 from service.intake.faults import check_unpacked, refusal
-from service.intake.formats.layout import name_columns
+from service.intake.formats.layout import check_width, name_columns
 from service.intake.table import Cells, Table
 
 
@@ -16,20 +17,32 @@ def read_parquet(body: bytes, settings: Settings) -> Table:
     try:
         table = _load(body, settings)
         columns = [_cells(column) for column in table.columns]
-        header = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
     except (pa.ArrowException, OSError, ValueError, KeyError):
         raise refusal("The Parquet file is damaged or cut off. Write it again.") from None
     if not len(table):
         raise refusal("The Parquet file has no rows. Send at least one.")
-    return Table(name_columns([header], columns), np.arange(len(table)) + 1)
+    headers = _headers(table.column_names)
+    return Table(name_columns(headers, columns), np.arange(len(table)) + 1, headers)
+
+
+def _headers(names: list[str]) -> list[list[str]]:
+    """pandas writes two levels of headers as one, such as ('Close', 'AAPL')."""
+    names = [re.sub(r"^__index_level_\d+__$", "", name) for name in names]
+    pairs = [re.fullmatch(r"\('([^']*)', '([^']*)'\)", name) for name in names]
+    if not any(pairs):
+        return [names]
+    levels = [pair.groups() if pair else (n, "") for pair, n in zip(pairs, names, strict=True)]
+    rows = [list(row) for row in zip(*levels, strict=True)]
+    return sorted(rows, key=lambda row: -sum(map(names_a_field, row)))
 
 
 def _load(body: bytes, settings: Settings) -> Cells:
     import pyarrow.parquet as pq
 
     metadata = pq.read_metadata(pa.BufferReader(body))
+    check_width(metadata.num_columns)
     stored = sum(metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups))
-    leaves = [metadata.schema.column(n) for n in range(metadata.num_columns)]
+    leaves = list(metadata.schema)
     row_bytes = sum(max(8, leaf.length) for leaf in leaves)
     check_unpacked(max(stored, metadata.num_rows * row_bytes), settings)
     # Text stays a dictionary until its full size is known; lists and structs are never needed.

@@ -23,7 +23,9 @@ from service.intake.formats.workbook import read_workbook
 from service.intake.options import FileOptions
 from service.intake.table import Table
 
-_FORMATS = "Send JSON, CSV, TSV, xlsx or Parquet."
+_FORMATS = "Send JSON, CSV, TSV, xlsx, xls, ods or Parquet."
+_XLSX_PART, _ODS_PART = "xl/workbook.xml", "content.xml"
+_XLS_START = b"\xd0\xcf\x11\xe0"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -51,15 +53,17 @@ def read_table(
         body = _gunzip(body, settings)
     if body.startswith(b"PK\x03\x04"):
         members = _unzip(body, settings)
-        if "xl/workbook.xml" not in members:
+        if not {_XLSX_PART, _ODS_PART} & members.keys():
             body = _only_file(members)
             members = _unzip(body, settings) if body.startswith(b"PK\x03\x04") else {}
-        if "xl/workbook.xml" in members:
+        if _XLSX_PART in members:
             return read_workbook(body, members.values(), options.sheet, wanted, settings)
+        if _ODS_PART in members:
+            return read_workbook(body, None, options.sheet, wanted, settings)
+    if body.startswith(_XLS_START):
+        return read_workbook(body, None, options.sheet, wanted, settings)
     if body.startswith(b"PAR1"):
         return read_parquet(body, settings)
-    if body.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal("This is an old (xls) or a password-protected workbook. Save it as xlsx.")
     text = _as_utf8(body, content_type or "", wanted)
     check_unpacked(len(text), settings)
     if not text or text.isspace():
@@ -67,7 +71,7 @@ def read_table(
     if b"\0" in text or re.match(rb"(?i)\s*(?:<!doctype|<html|<\?xml|%pdf)", text):
         raise refusal(f"The upload is not a table in a known format. {_FORMATS}")
     if _JSON_START.match(text):
-        return read_json(text)
+        return read_json(text, settings)
     return read_delimited(text, wanted, settings)
 
 

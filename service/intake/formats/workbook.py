@@ -1,7 +1,6 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xls and ods."""
 
 import datetime as dt
-import io
 import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
@@ -9,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from service.core.problems import ServiceError
+from service.core.problems import TooLargeError
 from service.core.settings import Settings
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
 from service.intake.faults import check_unpacked, listing, quoted, refusal
-from service.intake.formats.layout import find_layout, name_columns
-from service.intake.table import SAMPLE_ROWS, Cells, Table, is_missing, trimmed, written
+from service.intake.formats.layout import find_layout, head_rows, name_columns
+from service.intake.formats.sheets import Grid, read_sheets, read_sheets_apart
+from service.intake.table import Cells, Table, is_missing, trimmed, written
 
 _BYTES_A_CELL = 32
-_Grid = Sequence[Sequence[Any]]
 
 # The start of an element that is not empty, up to the value of one attribute.
 _OPENING = rb"""<(?:\w+:)?%b(?=\s[^<>]*+(?<!/)>)(?>[^<>]*?\s%b\s*=\s*["'])"""
@@ -31,20 +30,22 @@ _SHARED_COUNT = re.compile(rb"""uniqueCount\s*=\s*["'](\d+)""")
 
 def read_workbook(
     body: bytes,
-    parts: Iterable[bytes],
+    xlsx_parts: Iterable[bytes] | None,
     sheet: str | None,
     wanted: Collection[str],
     settings: Settings,
 ) -> Table:
-    """Read the sheet that holds dated rows. `parts` are the archive's unpacked members."""
-    check_unpacked(_size_in_memory(list(parts)), settings)
-    grid = _choose(_sheets(body, sheet))
+    """Read the sheet that holds dated rows. `xlsx_parts` are such an archive's members."""
+    if xlsx_parts is not None:
+        check_unpacked(_size_in_memory(list(xlsx_parts)), settings)
+    grid = _choose(_sheets(body, sheet, settings, is_measured=xlsx_parts is not None))
     layout = find_layout(_head(grid), wanted)
     below = grid[layout.start :]
     if not below:
         raise refusal("The sheet has no rows below its header. Send at least one.")
     columns = [_cells(values) for values in zip(*below, strict=True)]
-    return Table(name_columns(layout.headers, columns), np.arange(layout.start, len(grid)) + 1)
+    rows = np.arange(layout.start, len(grid)) + 1
+    return Table(name_columns(layout.headers, columns), rows, layout.headers)
 
 
 def _size_in_memory(parts: Sequence[bytes]) -> int:
@@ -71,31 +72,31 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
-def _sheets(body: bytes, chosen: str | None) -> dict[str, _Grid]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
-
+def _sheets(
+    body: bytes, chosen: str | None, settings: Settings, *, is_measured: bool
+) -> dict[str, Grid]:
+    """The chosen sheet, or all. A file whose size in memory is unknown is read apart."""
+    limit = settings.max_unpacked_bytes
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(body))
-        names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-        if chosen is not None:
-            names = [_named(names, chosen)]
-        return {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-    except (ServiceError, KeyboardInterrupt, SystemExit):
+        found = read_sheets(body, chosen) if is_measured else read_sheets_apart(body, chosen, limit)
+    except (KeyboardInterrupt, SystemExit):
         raise
+    except MemoryError:
+        raise TooLargeError(
+            f"The workbook is damaged, or its cells take more than the limit of {limit:,} bytes "
+            "(VOLCAST_MAX_UNPACKED_BYTES). Save it as CSV."
+        ) from None
     except BaseException:  # A panic of the Rust reader is not an Exception.
-        raise refusal("The workbook is damaged. Save it again as xlsx or CSV.") from None
-
-
-def _named(names: Sequence[str], chosen: str) -> str:
-    options = {str(position): name for position, name in enumerate(names, 1)}
-    options |= {name.casefold(): name for name in names}
-    if chosen.casefold() not in options:
-        message = f"The workbook has no sheet {quoted(chosen)}. Its sheets are: {listing(names)}."
+        message = "The workbook is damaged or has a password. Save it again as xlsx or CSV."
+        raise refusal(message) from None
+    sheets = {name: grid for name, grid in found.items() if grid is not None}
+    if chosen is not None and not sheets:
+        message = f"The workbook has no sheet {quoted(chosen)}. Its sheets are: {listing(found)}."
         raise refusal(message, field="sheet")
-    return options[chosen.casefold()]
+    return sheets
 
 
-def _choose(sheets: dict[str, _Grid]) -> _Grid:
+def _choose(sheets: dict[str, Grid]) -> Grid:
     if len(sheets) == 1:
         return next(iter(sheets.values()))
     dated = [name for name, grid in sheets.items() if any(map(_is_observation, _head(grid)))]
@@ -113,8 +114,8 @@ def _is_observation(row: Sequence[str]) -> bool:
     return date_likeness(date) > 0 and sum(map(looks_like_number, row)) > looks_like_number(date)
 
 
-def _head(grid: _Grid) -> list[list[str]]:
-    return [[_text(value) for value in row] for row in grid[:SAMPLE_ROWS]]
+def _head(grid: Grid) -> list[list[str]]:
+    return head_rows([_text(value) for value in row] for row in grid)
 
 
 def _text(value: object) -> str:
