@@ -1,0 +1,1 @@
+"""Halts, bad bars and missing variances, treated once for every model and tail rule."""
