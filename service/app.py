@@ -8,7 +8,6 @@ from fastapi_offline import FastAPIOffline
 from service.core.context import Context
 from service.evaluations import routes as evaluations
 from service.fits import routes as fits
-from service.fits.names import is_served
 from service.forecasts import routes as forecasts
 from service.http import health
 from service.http.errors import install_error_handlers
@@ -19,12 +18,13 @@ from service.jobs import routes as jobs
 from service.reports import routes as reports
 from service.schedules import routes as schedules
 from service.series import routes as series
-from service.serving import fit_routes, model_routes
+from service.serving import fit_routes, model_routes, settings_route
 from service.web import routes as web
 
 _RESOURCES = (
     forecasts,
     series,
+    settings_route,
     fit_routes,
     fits,
     model_routes,
@@ -47,7 +47,6 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    app.state.is_served = is_served
     install_error_handlers(app)
     install_openapi(app)
     app.add_middleware(RequestMiddleware, context=context)

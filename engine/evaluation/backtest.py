@@ -1,6 +1,6 @@
 """The one loop that refits a model through time and forecasts from each origin."""
 
-import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
@@ -13,9 +13,9 @@ from engine.evaluation.timeline import Timeline, Windows
 from engine.models.base import Method, Model, Spec
 from engine.models.fitting import usable_days
 from engine.models.results import Paths
+from engine.notices import Notice, caution
 
 _ORIGINS_PER_CALL = 256
-_COUNTED = re.compile(r" at (\d+) of \d+ origins")  # as a model counts within one call
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Backtest:
     windows: Windows
     first: Model  # the first window's estimate
     forecasts: Forecasts
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     def lead_in(self, progress: Progress = no_progress, most: int | None = None) -> Forecasts:
         """The first estimate's in-sample forecasts, from the origins before the first real one.
@@ -88,16 +88,24 @@ class _Loop:
                     if part.start > block.start:
                         self._refit(pinned, part.start, self.model)
                     self._forecast(part)
-        warnings = self.collector.warnings()
+        notices = self.collector.notices()
         if self.failures:
-            warnings.append(
-                f"{self.failures} of {self.refits} windows did not converge or could not be "
-                "fitted, and kept the last good parameters."
+            notices.append(
+                caution(
+                    "refits_failed",
+                    f"{self.failures} of {self.refits} windows did not converge or could not be "
+                    "fitted, and kept the last good parameters.",
+                )
             )
         if not first.converged:
-            warnings.append("The first window did not converge; its estimate is used as it is.")
+            notices.append(
+                caution(
+                    "not_converged",
+                    "The first window did not converge; its estimate is used as it is.",
+                )
+            )
         forecasts = self.collector.forecasts()
-        return Backtest(self.spec, self.design, self.windows, first, forecasts, tuple(warnings))
+        return Backtest(self.spec, self.design, self.windows, first, forecasts, tuple(notices))
 
     def _watch(self, share: float) -> None:
         """Lets a long estimation be cancelled. The share done counts origins only."""
@@ -170,7 +178,7 @@ class _Collector:
         self._columns = np.array(design.horizons) - 1
         self._rows, self._ratios = windows.rows, windows.return_ratios()
         self._parts: list[Forecasts] = []
-        self._affected: dict[str, float] = {}  # origins by warning; NaN if a call did not count
+        self._affected: Counter[Notice] = Counter()  # origins
         self.count = 0
 
     def add(self, paths: Paths, origins: Ints, fitted_at: Ints | int) -> None:
@@ -186,17 +194,16 @@ class _Collector:
                 np.full(len(origins), -1) if chances is None else chances[:, 0].argmax(axis=1),
             )
         )
-        for warning in paths.warnings:
-            counted, text = _COUNTED.search(warning), _COUNTED.sub("", warning)
-            affected = int(counted[1]) if counted else 1 if len(origins) == 1 else np.nan
-            self._affected[text] = self._affected.get(text, 0) + affected
+        self._affected += Counter({n: int(flags.sum()) for n, flags in paths.flagged.items()})
         self.count += len(origins)
 
-    def warnings(self) -> list[str]:
-        """Each of the model's warnings once, counted over the whole backtest."""
+    def notices(self) -> list[Notice]:
+        """Each of the model's notices once, counted over the whole backtest."""
         return [
-            f"{text} This concerns {count} of {self.count} origins." if count < self.count else text
-            for text, count in self._affected.items()
+            notice.reworded(f"{notice.message} This concerns {count} of {self.count} origins.")
+            if count < self.count
+            else notice
+            for notice, count in self._affected.items()
         ]
 
     def forecasts(self) -> Forecasts:

@@ -19,6 +19,7 @@ from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline, make_timeline, na
 from engine.evaluation.uncertainty import uncertainty_by_horizon
 from engine.models.base import Basis, Spec
 from engine.models.fitting import LONG_HOLE_DAYS
+from engine.notices import Notice, caution, note
 from engine.sample import Sample
 
 _BACKTEST_SHARE = 0.85  # of the progress reported
@@ -47,7 +48,7 @@ class Evaluation:
     regime_scores: tuple[RegimeScore, ...]
     risk: tuple[RiskScore, ...]
     coverage: tuple[CoverageScore, ...]
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
 
 def evaluate(
@@ -100,9 +101,9 @@ def evaluate(
         tuple(risk),
         tuple(coverage),
         (
-            *_model_warnings(backtests, panel),
-            *_data_warnings(panel),
-            *_design_warnings(timeline, specs),
+            *_model_notices(backtests, panel),
+            *_data_notices(panel),
+            *_design_notices(timeline, specs),
         ),
     )
     progress(1.0)
@@ -198,66 +199,107 @@ def _target(run: Forecasts, basis: Basis, design: Design) -> Floats:
     return np.where((values > 1 / _ABSURD) & (values < _ABSURD), values, np.nan)
 
 
-def _model_warnings(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterator[str]:
+def _model_notices(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterator[Notice]:
     window = panel.timeline.design.window
     for (name, run), forecasts in zip(backtests.items(), panel.forecasts, strict=True):
-        yield from (f"Model {name!r}: {warning}" for warning in run.warnings)
+        yield from (n.reworded(f"Model {name!r}: {n.message}") for n in run.notices)
         # One day short is no news: the first day of a price history has no return.
         if isinstance(window, int) and (length := len(run.windows.sample(0))) < window - 1:
-            yield f"Model {name!r}: its first window has only {length} of the {window} days."
+            yield note(
+                "short_window",
+                f"Model {name!r}: its first window has only {length} of the {window} days.",
+            )
         if lost := np.count_nonzero(np.isnan(forecasts).any(axis=1)):
             yield (
-                f"Model {name!r}: at {lost} origin(s) a forecast was not a finite positive number "
-                "or could not be rescaled. Those forecasts are left out for every model, which "
-                "flatters this one."
+                caution(
+                    "forecasts_lost",
+                    f"Model {name!r}: at {lost} origin(s) a forecast was not a finite positive "
+                    "number or could not be rescaled. Those forecasts are left out for every "
+                    "model, which flatters this one.",
+                )
             )
 
 
-def _data_warnings(panel: _Panel) -> Iterator[str]:
+def _data_notices(panel: _Panel) -> Iterator[Notice]:
     timeline = panel.timeline
     span = timeline.days[timeline.origins[0] :]
     if skipped := len(span) - 1 - len(timeline.origins):
-        yield f"No forecast is made from {skipped} day(s) that lack a column which a model needs."
+        yield note(
+            "days_skipped",
+            f"No forecast is made from {skipped} day(s) that lack a column which a model needs.",
+        )
     column = YARDSTICKS[timeline.design.proxy].column
     if missing := np.count_nonzero(np.isnan(span.column(column)[1:])):
-        yield f"{missing} day(s) lack {column}; forecasts that cover them are not scored."
+        yield note(
+            "days_skipped",
+            f"{missing} day(s) lack {column}; forecasts that cover them are not scored.",
+        )
     if holes := np.count_nonzero(np.diff(span.dates).astype(np.int64) > LONG_HOLE_DAYS):
         yield (
-            f"The forecast span has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days. "
-            "The days on either side are treated as consecutive."
+            caution(
+                "data_gap",
+                f"The forecast span has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar "
+                "days. The days on either side are treated as consecutive.",
+            )
         )
     for horizon, scored in zip(timeline.design.horizons, panel.scored.T, strict=True):
         if not scored.any():
-            yield f"No {horizon}-day forecast has an outcome. Choose an earlier first_forecast."
+            yield note(
+                "nothing_to_score",
+                f"No {horizon}-day forecast has an outcome. Choose an earlier first_forecast.",
+            )
     for name, chosen in _period_masks(timeline).items():
         if not chosen.any():
-            yield f"The period {name!r} holds no day between first_forecast and end."
+            yield note(
+                "nothing_to_score",
+                f"The period {name!r} holds no day between first_forecast and end.",
+            )
 
 
-def _design_warnings(timeline: Timeline, specs: Mapping[str, Spec[Any]]) -> Iterator[str]:
+def _design_notices(timeline: Timeline, specs: Mapping[str, Spec[Any]]) -> Iterator[Notice]:
     design, yardstick = timeline.design, YARDSTICKS[timeline.design.proxy]
     foreign = [repr(name) for name, spec in specs.items() if spec.basis != yardstick.basis]
     if foreign and not design.rescale:
         yield (
-            f"The basis of {', '.join(foreign)} is not the proxy's and rescale is off, so a gap in "
-            "level between squared returns and the realized measure counts as forecast error."
+            caution(
+                "unfair_comparison",
+                f"The basis of {', '.join(foreign)} is not the proxy's and rescale is off, so a "
+                "gap in level between squared returns and the realized measure counts as forecast "
+                "error.",
+            )
         )
     if design.proxy == "squared_return" and design.target == "volatility_sum":
         yield (
-            "Absolute returns average well below volatility, so this target favours models that "
-            'forecast too low. Set target to "variance" for a fair ranking.'
+            caution(
+                "unfair_comparison",
+                "Absolute returns average well below volatility, so this target favours models "
+                'that forecast too low. Set target to "variance" for a fair ranking.',
+            )
         )
     if design.proxy == "squared_return" and design.target == "variance" and len(specs) > 1:
         yield (
-            "Most squared returns lie below the variance, so absolute error favours models that "
-            "forecast too low. Rank them by squared error or QLIKE."
+            caution(
+                "unfair_comparison",
+                "Most squared returns lie below the variance, so absolute error favours models "
+                "that forecast too low. Rank them by squared error or QLIKE.",
+            )
         )
     if yardstick.shared_days:
         yield (
-            "The rolling daily volatility is centred, so it holds returns that the forecasts saw "
-            "and favours models that echo them. Its days overlap, which the sign test ignores."
+            caution(
+                "unfair_comparison",
+                "The rolling daily volatility is centred, so it holds returns that the forecasts "
+                "saw and favours models that echo them. Its days overlap, which the sign test "
+                "ignores.",
+            )
         )
     if len(specs) > 1 and design.window is None and design.refit_every is not None:
-        yield "The Giacomini-White tests assume a rolling or fixed window; this one expands."
+        yield caution(
+            "test_assumption",
+            "The Giacomini-White tests assume a rolling or fixed window; this one expands.",
+        )
     if len(specs) > 1 and design.in_sample:
-        yield "The period 'in_sample' scores the days fitted, so its tests favour larger models."
+        yield caution(
+            "unfair_comparison",
+            "The period 'in_sample' scores the days fitted, so its tests favour larger models.",
+        )

@@ -9,9 +9,10 @@ from engine.basics import Floats, Frozen, InputError, Progress, no_progress
 from engine.estimation.threshold_search import Partition, ThresholdSearch, regime_of
 from engine.inference.linearity_samples import Bootstrap, NullModel
 from engine.inference.linearity_sweep import LANES, LaneSearch
-from engine.models.fitting import gap_warnings, usable_days
+from engine.models.fitting import gap_notices, usable_days
 from engine.models.har.design import MONTH, har_design, lagged, on_scale, trigger_values
 from engine.models.har.spec import WIDEST_TRIM_OF_THREE, ThresholdHarSpec
+from engine.notices import Noticed, caution, note
 from engine.sample import Sample
 
 __all__ = ["Bootstrap", "LinearityResult", "linearity_days", "linearity_test"]
@@ -20,7 +21,7 @@ _LEVELS = ("0.9", "0.95", "0.99")
 _EXACT_FIT = 1e-12  # of the response's variance
 
 
-class LinearityResult(Frozen):
+class LinearityResult(Noticed, Frozen):
     statistic: float
     """F = n (S_null − S_alternative) / S_alternative, at the best lag and thresholds."""
     p_value: float
@@ -29,7 +30,6 @@ class LinearityResult(Frozen):
     """The 0.9, 0.95 and 0.99 quantiles of the replications."""
     replications: int
     seed: int
-    warnings: tuple[str, ...] = ()
 
 
 def linearity_days(spec: ThresholdHarSpec, sample: Sample, null_regimes: int) -> Sample:
@@ -65,21 +65,31 @@ def linearity_test(
             progress(index / replications)
     progress(1.0)
 
-    warnings = gap_warnings(spec, sample, days)
+    notices = gap_notices(spec, sample, days)
     if spec.regimes > null_regimes + 1:
-        warnings.append(
-            "This tests one regime against two, whatever the model's regimes. Set null_regimes "
-            "to 2 to test two against three."
+        notices.append(
+            note(
+                "test_scope",
+                "This tests one regime against two, whatever the model's regimes. Set null_regimes "
+                "to 2 to test two against three.",
+            )
         )
     if bootstrap == "iid":
-        warnings.append(
-            "The iid bootstrap assumes errors of constant variance, and rejects far too often on "
-            "volatility data. Prefer wild."
+        notices.append(
+            caution(
+                "test_assumption",
+                "The iid bootstrap assumes errors of constant variance, and rejects far too often "
+                "on volatility data. Prefer wild.",
+            )
         )
     if replications < 99:
-        warnings.append(
-            f"With {replications} replications the p-value cannot fall under "
-            f"{1 / (replications + 1):.2g}, and the critical values are rough. Use 500 or more."
+        notices.append(
+            caution(
+                "few_replications",
+                f"With {replications} replications the p-value cannot fall under "
+                f"{1 / (replications + 1):.2g}, and the critical values are rough. Use 500 or "
+                "more.",
+            )
         )
     return LinearityResult(
         statistic=statistic,
@@ -87,7 +97,7 @@ def linearity_test(
         critical_values={level: np.quantile(statistics, float(level)) for level in _LEVELS},
         replications=replications,
         seed=seed,
-        warnings=tuple(warnings),
+        notices=notices,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from engine.basics import Floats, Frozen, InputError, Ints, Progress, no_progress
 from engine.inference.dirichlet_mixture import Chain
+from engine.notices import Notice, Noticed, caution
 from engine.sample import Sample
 
 _MINIMUM_DAYS = 250
@@ -21,14 +22,13 @@ _STARTING_COMPONENTS = (1, 2, 4, 6)  # one chain from each
 _BURN_IN, _KEPT = 250, 1000
 
 
-class RegimeCount(Frozen):
+class RegimeCount(Noticed, Frozen):
     posterior: dict[str, float]
     """The probability of each number of regimes."""
     mode: int
     """The most probable number of regimes."""
     n_obs: int
     """The days used."""
-    warnings: tuple[str, ...] = ()
 
 
 def regime_count_test(
@@ -54,7 +54,7 @@ def regime_count_test(
         posterior={str(k): float(frequencies[k] / counts.size) for k in range(1, len(frequencies))},
         mode=int(np.argmax(frequencies)),
         n_obs=len(values),
-        warnings=_warnings(values, counts),
+        notices=_notices(values, counts),
     )
 
 
@@ -75,19 +75,25 @@ def regime_count_days(sample: Sample) -> Sample:
     return days
 
 
-def _warnings(values: Floats, counts: Ints) -> tuple[str, ...]:
-    warnings = []
+def _notices(values: Floats, counts: Ints) -> list[Notice]:
+    notices = []
     disagreement = max(np.ptp(np.mean(counts == k, axis=1)) for k in np.unique(counts))
     if disagreement > 0.25:
-        warnings.append(
-            f"The sampler's chains differ by up to {disagreement:.2f} in a probability, so the "
-            "posterior is rough. Compare other seeds."
+        notices.append(
+            caution(
+                "chains_disagree",
+                f"The sampler's chains differ by up to {disagreement:.2f} in a probability, so the "
+                "posterior is rough. Compare other seeds.",
+            )
         )
     correlation = values[1:] @ values[:-1] / len(values)
     if correlation > 0.5:
-        warnings.append(
-            f"The test treats days as independent, and their autocorrelation is {correlation:.2f}. "
-            "One persistent regime can pass for several, and close ones for one: compare the BIC "
-            "of Markov models as well."
+        notices.append(
+            caution(
+                "test_assumption",
+                "The test treats days as independent, and their autocorrelation is "
+                f"{correlation:.2f}. One persistent regime can pass for several, and close ones "
+                "for one: compare the BIC of Markov models as well.",
+            )
         )
-    return tuple(warnings)
+    return notices

@@ -7,10 +7,12 @@ import numpy as np
 
 from engine.basics import Floats
 from engine.models.results import Paths
+from engine.notices import caution
 
-_CAPPED = (
+_CAPPED = caution(
+    "forecast_capped",
     "The model's variance keeps growing, so the forecast is capped at twice its first day's "
-    "variance or ten times the sample's. Ask for a shorter horizon, or fit on more days."
+    "variance or ten times the sample's. Ask for a shorter horizon, or fit on more days.",
 )
 
 
@@ -25,8 +27,8 @@ def capped_paths(
     `sample_variance` is one figure, or one for each origin. No `volatility` means the root.
     """
     ceiling = np.maximum(2 * variance[:, 0], 10 * sample_variance)[:, None]
-    warnings = () if np.all(variance <= ceiling) else (_CAPPED,)
+    capped = np.any(~(variance <= ceiling), axis=1)
     variance = np.fmin(variance, ceiling)  # an overflow can leave NaN
     root = np.sqrt(variance)
     volatility = root if volatility is None else np.fmin(volatility, root)
-    return Paths(volatility, variance, probabilities, warnings)
+    return Paths(volatility, variance, probabilities, {_CAPPED: capped})

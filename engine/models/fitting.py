@@ -10,6 +10,7 @@ from engine.basics import Dates, Flags, InputError, Progress, no_progress
 from engine.estimation.residuals import residual_diagnostics
 from engine.models.base import Method, Model, Spec
 from engine.models.results import Description, Paths, Regimes
+from engine.notices import Notice, caution, note
 from engine.sample import MEASURES, Sample
 
 LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
@@ -103,11 +104,14 @@ def fit(
     days = usable_days(spec, sample)
     model = spec.estimate(days, previous, progress)
     description = spec.describe(model, days)
-    warnings = [*gap_warnings(spec, sample, days), *description.warnings]
+    notices = [*gap_notices(spec, sample, days), *description.notices]
     if not model.converged:
-        warnings.append(
-            "The optimiser did not converge, so the estimates may not be the maximum. "
-            "Use more days or a simpler model."
+        notices.append(
+            caution(
+                "not_converged",
+                "The optimiser did not converge, so the estimates may not be the maximum. "
+                "Use more days or a simpler model.",
+            )
         )
     diagnostics = {
         "converged": model.converged,
@@ -118,7 +122,7 @@ def fit(
     return Fit(
         Fitted(spec, model, days.date(0), days.date(-1), return_scale(spec, days), mean_squares),
         days,
-        replace(description, diagnostics=diagnostics, warnings=tuple(warnings)),
+        replace(description, diagnostics=diagnostics, notices=tuple(notices)),
         model.regimes(days),
     )
 
@@ -178,22 +182,28 @@ def long_holes(dates: Dates) -> Flags:
     return np.diff(dates).astype(np.int64) > LONG_HOLE_DAYS
 
 
-def gap_warnings(spec: Spec[Any], sample: Sample, days: Sample) -> list[str]:
+def gap_notices(spec: Spec[Any], sample: Sample, days: Sample) -> list[Notice]:
     """Names the days of `sample` that are not among its usable `days`, and long holes."""
-    warnings = []
+    notices = []
     skipped = np.setdiff1d(sample.dates, days.dates, assume_unique=True)
     # The first day of a price history never has a return; that is no news.
     skipped = skipped[skipped != sample.dates[0]]
     if len(skipped):
-        warnings.append(
-            f"Skipped {len(skipped)} day(s) that lack {' or '.join(spec.fields())}, from "
-            f"{skipped[0]} to {skipped[-1]}."
+        notices.append(
+            note(
+                "days_skipped",
+                f"Skipped {len(skipped)} day(s) that lack {' or '.join(spec.fields())}, from "
+                f"{skipped[0]} to {skipped[-1]}.",
+            )
         )
     if holes := np.count_nonzero(long_holes(days.dates)):
         widest = int(np.argmax(np.diff(days.dates)))
-        warnings.append(
-            f"The data has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
-            f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
-            "treats the days on either side as consecutive."
+        notices.append(
+            caution(
+                "data_gap",
+                f"The data has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
+                f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
+                "treats the days on either side as consecutive.",
+            )
         )
-    return warnings
+    return notices

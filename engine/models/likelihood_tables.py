@@ -9,12 +9,14 @@ from engine.basics import Floats, finite
 from engine.estimation.likelihood import standard_errors
 from engine.estimation.region import Region
 from engine.models.results import Parameter, Statistics
+from engine.notices import Notice, caution, note
 
 Estimates = Mapping[tuple[str, int | None], float]  # by name and regime
 
-PERSISTENCE_AT_LIMIT = (
+PERSISTENCE_AT_LIMIT = caution(
+    "persistence_at_limit",
     "The persistence is at its limit, so forecasts barely revert to a long-run level. Trust short "
-    "horizons only, or fit on more days."
+    "horizons only, or fit on more days.",
 )
 
 
@@ -50,26 +52,32 @@ def label(name: str, regime: int | None) -> str:
     return name if regime is None else f"{name} in regime {regime}"
 
 
-def estimate_warnings(
+def estimate_notices(
     theta: Floats,
     region: Region,
     labels: Sequence[str],
     constraints: Sequence[str],
     covariance: Floats | None,
-) -> list[str]:
+) -> list[Notice]:
     """`labels` name the entries of θ, and `constraints` the region's linear constraints."""
     binding = region.slack(theta)[len(region.limits) - len(constraints) :] < 1e-8
     flags = [*region.on_bound(theta), *binding]
     limited = [name for name, flag in zip([*labels, *constraints], flags, strict=True) if flag]
-    warnings = []
+    notices = []
     if limited:
-        warnings.append(
-            f"On the boundary of what the model allows: {'; '.join(limited)}. The standard errors "
-            "treat these as fixed. More days or a simpler model may avoid it."
+        notices.append(
+            note(
+                "parameter_on_bound",
+                f"On the boundary of what the model allows: {'; '.join(limited)}. The standard "
+                "errors treat these as fixed. More days or a simpler model may avoid it.",
+            )
         )
     if covariance is None:
-        warnings.append(
-            "The likelihood is flat in some parameters, so there are no standard errors. Use more "
-            "days or a simpler model."
+        notices.append(
+            note(
+                "no_standard_errors",
+                "The likelihood is flat in some parameters, so there are no standard errors. Use "
+                "more days or a simpler model.",
+            )
         )
-    return warnings
+    return notices

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from pydantic import JsonValue
 
-from engine.basics import Floats, Frozen, Ints
+from engine.basics import Flags, Floats, Frozen, Ints
+from engine.notices import Notice
 
 
 class Parameter(Frozen):
@@ -53,7 +54,11 @@ class Description:
     threshold: Threshold | None = None
     profiles: tuple[Profile, ...] = ()  # one for each searched threshold
     diagnostics: Mapping[str, JsonValue] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.message for notice in self.notices)
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,15 @@ class Paths:
     volatility: Floats  # [origin, step]; on the return basis, the root of `variance`
     variance: Floats  # [origin, step]
     regime_probabilities: Floats | None = None  # [origin, step, regime]
-    warnings: tuple[str, ...] = ()
+    flagged: Mapping[Notice, Flags] = field(default_factory=dict)  # [origin] for each doubt
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(notice for notice, origins in self.flagged.items() if origins.any())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.message for notice in self.notices)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.basics import Floats
 from engine.estimation.student import student_constant
+from engine.notices import Notice, caution, note
 
 # Fits search over 1/ν, in which the likelihood stays curved as the tails thin.
 TAIL_BOUNDS = (1 / 500, 1 / 2.05)
@@ -39,12 +40,20 @@ def partial_moments(limits: Floats, nu: float | None) -> tuple[Floats, Floats]:
     return chance, (nu - 1) * stdtr(nu - 2, limits) - (nu - 2) * chance
 
 
-def tail_warnings(nu: float | None) -> list[str]:
+def tail_notices(nu: float | None) -> list[Notice]:
     if nu is not None and 1 / nu <= TAIL_BOUNDS[0] + 1e-8:
-        return ["nu is at its upper bound: the shocks look normal. Use the normal distribution."]
+        return [
+            note(
+                "parameter_on_bound",
+                "nu is at its upper bound: the shocks look normal. Use the normal distribution.",
+            )
+        ]
     if nu is not None and 1 / nu >= TAIL_BOUNDS[1] - 1e-8:
         return [
-            "nu is at its lower bound: the shocks barely have a variance, so the forecast's level "
-            "is unreliable. Check the returns for bad ticks."
+            caution(
+                "extreme_estimates",
+                "nu is at its lower bound: the shocks barely have a variance, so the forecast's "
+                "level is unreliable. Check the returns for bad ticks.",
+            )
         ]
     return []

@@ -9,6 +9,7 @@ always stale, so that a trading halt does not drain the variance.
 import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
+from engine.notices import Notice, caution
 
 _HARMLESS_SHARE = 0.02
 _MIN_MOVING_DAYS = 50
@@ -56,16 +57,20 @@ def halted(returns: Floats) -> Flags:
     return zeros
 
 
-def stale_warnings(returns: Floats, share: float) -> list[str]:
+def stale_notices(returns: Floats, share: float) -> list[Notice]:
     if not share:
         repeats = np.count_nonzero(~informative(returns, share))
-        warning = (
+        warning = caution(
+            "stale_prices",
             f"{repeats} zero return(s) follow a zero return. They are taken as a trading halt, and "
-            "the likelihood leaves them out. If they are holidays, remove them."
+            "the likelihood leaves them out. If they are holidays, remove them.",
         )
         return [warning] if repeats else []
     return [
-        f"{share:.1%} of the returns are exactly zero. They are taken as stale prices: the "
-        "likelihood leaves them out, and forecasts expect them at that rate. If they are holidays, "
-        "remove them."
+        caution(
+            "stale_prices",
+            f"{share:.1%} of the returns are exactly zero. They are taken as stale prices: the "
+            "likelihood leaves them out, and forecasts expect them at that rate. If they are "
+            "holidays, remove them.",
+        )
     ]

@@ -13,6 +13,7 @@ from pydantic import Field, JsonValue
 from engine.basics import Flags, Floats, InputError, Ints
 from engine.estimation.confidence_set import CRITICAL_VALUE, confidence_set
 from engine.models.results import Profile, Regimes, Threshold
+from engine.notices import Notice, note
 
 Trim = Annotated[
     float,
@@ -86,7 +87,12 @@ def threshold_tables(
     )
 
 
-def edge_warnings(value: float, profiles: tuple[Profile, ...]) -> list[str]:
+def edge_notices(value: float, profiles: tuple[Profile, ...]) -> list[Notice]:
     if any(value in profile.thresholds[[0, -1]] for profile in profiles):
-        return ["The threshold is at the edge of the searched range. Lower trim to look further."]
+        return [
+            note(
+                "threshold_at_edge",
+                "The threshold is at the edge of the searched range. Lower trim to look further.",
+            )
+        ]
     return []

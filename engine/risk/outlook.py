@@ -10,6 +10,7 @@ import numpy as np
 from engine.basics import Floats, InputError
 from engine.models.base import Method
 from engine.models.fitting import Fitted
+from engine.notices import Notice, caution, note
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
 from engine.risk.past_forecasts import PastForecasts, error_window
@@ -23,21 +24,21 @@ _CALIBRATED_DAYS = 22  # beyond, the reference indices broke a 99% VaR about twi
 
 @dataclass(frozen=True)
 class Interval:
-    """Bounds of the sum of the next h daily variances. Both are None if `reason` says why."""
+    """Bounds of the sum of the next h daily variances. Both are None if `notice` says why."""
 
     lower: float | None
     upper: float | None
-    reason: str | None = None
+    notice: Notice | None = None
 
 
 @dataclass(frozen=True)
 class Risk:
-    """Losses as positive decimal log returns. `reason` explains a None or a doubtful figure."""
+    """Losses as positive decimal log returns. `notice` explains a None or a doubtful figure."""
 
     value_at_risk: float | None
     expected_shortfall: float | None
     method: RiskMethod | Literal["laplace"] | None
-    reason: str | None = None
+    notice: Notice | None = None
 
 
 class Outlook:
@@ -77,8 +78,11 @@ class Outlook:
         return Interval(
             None,
             None,
-            f"No {level} interval at {horizon} day(s): it needs {needed} past forecasts with known "
-            f"outcomes, and {cure} or a shorter horizon.",
+            note(
+                "no_interval",
+                f"No {level} interval at {horizon} day(s): it needs {needed} past forecasts with "
+                f"known outcomes, and {cure} or a shorter horizon.",
+            ),
         )
 
     def risk(
@@ -104,24 +108,27 @@ class Outlook:
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
         if np.isnan(shortfall):
-            reason = (
+            notice = caution(
+                "no_value_at_risk",
                 f"No value at risk at {horizon} day(s): it needs {FEWEST_RETURNS} past forecasts "
-                "followed by a return, not all zero. Upload more returns."
+                "followed by a return, not all zero. Upload more returns.",
             )
-            return Risk(None, None, None, reason)
+            return Risk(None, None, None, notice)
         if multiples.fallback[0]:
-            reason = (
+            notice = caution(
+                "assumed_tail",
                 f"The {horizon}-day figures assume a Laplace distribution with the forecast's "
                 f"variance: fewer than {returns_needed(record)} past {horizon}-day returns are at "
-                "hand, too few to show their own tail."
+                "hand, too few to show their own tail.",
             )
-            return Risk(value_at_risk, shortfall, "laplace", reason)
+            return Risk(value_at_risk, shortfall, "laplace", notice)
         if horizon > _CALIBRATED_DAYS:
-            reason = (
+            notice = caution(
+                "long_horizon",
                 f"Value at risk beyond {_CALIBRATED_DAYS} days rests on few separate returns, and "
-                "tends to be too low. Check it against stress scenarios."
+                "tends to be too low. Check it against stress scenarios.",
             )
-            return Risk(value_at_risk, shortfall, method, reason)
+            return Risk(value_at_risk, shortfall, method, notice)
         return Risk(value_at_risk, shortfall, method)
 
     def _past_forecasts(self, horizon: int, realized: Floats) -> PastForecasts:

@@ -85,7 +85,7 @@ def _forecast(context: Context, series_id: str) -> Forecast:
     """The served forecast, less the warning that the demo explains in its own words."""
     answer = answer_json(context, series_id, None, ForecastOptions())
     forecast = Forecast.model_validate_json(answer)
-    forecast.warnings = [w for w in forecast.warnings if not w.startswith("The data is stale")]
+    forecast.notices = [notice for notice in forecast.notices if notice.code != "stale_data"]
     return forecast
 
 

@@ -12,6 +12,7 @@ from rich.console import Console
 from engine.basics import InputError
 from engine.models.fitting import fit
 from engine.models.registry import parse_spec
+from engine.notices import note
 from service.commands.compiling import COMPILING, is_first_start
 from service.commands.printing import print_forecast
 from service.commands.startup import fail, load_settings
@@ -61,9 +62,11 @@ def forecast_file(
         ]
         fail("\n".join([error.detail, *rows, *_as_flags(error.detail)]))
 
-    skipped = [f"Skipped {_placed(fault)}" for fault in batch.report.skipped_rows]
-    notes = [*skipped, *merged.warnings, *result.description.warnings, *forecast.warnings]
-    forecast.warnings = list(dict.fromkeys(notes))
+    skipped = [
+        note("row_skipped", f"Skipped {_placed(fault)}") for fault in batch.report.skipped_rows
+    ]
+    notes = [*skipped, *merged.notices, *result.description.notices, *forecast.notices]
+    forecast.notices = list(dict.fromkeys(notes))
     if as_json:
         print(forecast.model_dump_json(indent=2))
         return

@@ -23,5 +23,5 @@ def print_forecast(console: Console, forecast: Forecast) -> None:
             f"{horizon.variance:.4e}",
         )
     console.print(table)
-    for warning in forecast.warnings:
-        console.print(f"Warning: {warning}", soft_wrap=True)
+    for notice in forecast.notices:
+        console.print(f"{notice.severity.capitalize()}: {notice.message}", soft_wrap=True)

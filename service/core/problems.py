@@ -5,6 +5,8 @@ from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from engine.basics import InputError
+
 MAX_LISTED_FAULTS = 100
 
 
@@ -80,6 +82,11 @@ class InvalidInputError(ServiceError):
     @classmethod
     def of_field(cls, field: str, message: str) -> Self:
         return cls(message, [Fault(field=field, message=message)])
+
+
+def as_service_error(error: ServiceError | InputError) -> ServiceError:
+    """What the engine refuses is invalid input."""
+    return error if isinstance(error, ServiceError) else InvalidInputError(str(error))
 
 
 class QueueFullError(ServiceError):

@@ -8,6 +8,7 @@ from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
 from engine.evaluation.timeline import MAX_MODELS
 from engine.models.registry import SPECS, AnySpec
+from engine.notices import Noticed
 from service.core.schemas import Answer, Day, Paging, StoredResult, Version
 
 _USUAL_MODELS = ("thar", "har", "garch", "gjr")
@@ -44,7 +45,7 @@ class EvaluationSummary(StoredResult):
     """With its defaults filled in. Post it again to repeat the evaluation."""
 
 
-class Findings(Answer):
+class Findings(Noticed, Answer):
     scores: list[Score]
     """For each model, period and horizon. The whole span is the period `all`."""
     comparisons: list[Comparison]
@@ -54,7 +55,6 @@ class Findings(Answer):
     """Backtests of value at risk and expected shortfall, for each of `risk_levels`."""
     coverage: list[CoverageScore]
     """How often the intervals held the outcome, for each of `interval_levels`."""
-    warnings: list[str]
 
 
 class Evaluation(Findings, EvaluationSummary):

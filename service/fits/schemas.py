@@ -7,6 +7,7 @@ from engine.models.base import Basis
 from engine.models.har.spec import ThresholdHarSpec
 from engine.models.registry import AnySpec
 from engine.models.results import Parameter, Statistics, Threshold
+from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.schemas import Answer, Day, Id, Name, Paging, Request, StoredResult, Version
 
@@ -59,14 +60,13 @@ class FitSample(Answer):
     """The days that the model explains; start-up days are not counted."""
 
 
-class Estimates(Answer):
+class Estimates(Noticed, Answer):
     sample: FitSample
     parameters: list[Parameter]
     """In daily decimal units."""
     threshold: Threshold | None
     statistics: Statistics
     diagnostics: dict[str, JsonValue]
-    warnings: list[str]
 
 
 class Fit(Estimates, StoredResult):

@@ -76,7 +76,7 @@ def estimates_of(result: fitting.Fit) -> Estimates:
         threshold=description.threshold,
         statistics=description.statistics,
         diagnostics=dict(description.diagnostics),
-        warnings=list(description.warnings),
+        notices=list(description.notices),
     )
 
 
@@ -102,7 +102,7 @@ class NewFit:
             "scheduled": scheduled,
             "last_day": self.fitted.last_day,
             "fitted": self.fitted.to_json(),
-            "estimates": self.estimates.model_dump(mode="json"),
+            "estimates": self.estimates.model_dump(mode="json", exclude_computed_fields=True),
         }
         number: int = connection.execute(fits.insert().returning(fits.c.number), row).scalar_one()
         connection.execute(

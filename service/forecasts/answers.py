@@ -10,7 +10,7 @@ from service.core.problems import NotFoundError
 from service.core.settings import Settings
 from service.fits import names
 from service.fits.store import StoredFit
-from service.forecasts.forecaster import Forecaster, Subject, stale_data_warning
+from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import Forecast, ForecastOptions, Moment, Risk, RiskOptions
 from service.series.history import History
 from service.series.settings_log import with_settings_at
@@ -34,8 +34,7 @@ class Source(NamedTuple):
 
 
 def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:
-    settings = (series.days_per_year, series.calendar, series.return_definition)
-    return Subject(series.id, name, fit_id, data_version, *settings)
+    return Subject(series.id, name, fit_id, data_version, series.settings)
 
 
 def source_by_name(
@@ -74,17 +73,12 @@ def _as_known(
     return with_settings_at(connection, series, known_at), version
 
 
-def answer_without_age_warning(forecaster: Forecaster, options: Options) -> Forecast | Risk:
-    """The answer without the one warning that depends on when it is read."""
-    if isinstance(options, RiskOptions):
-        return forecaster.risk(options)
-    return forecaster.forecast(options)
-
-
-def answer(source: Source, options: Options, settings: Settings) -> Forecast | Risk:
-    forecaster = source.forecaster(settings, options.as_of)
-    result = answer_without_age_warning(forecaster, options)
+def answer(forecaster: Forecaster, options: Options) -> Forecast | Risk:
+    """The answer as of now or of `known_at`, which decides whether the data is stale."""
+    result = (
+        forecaster.risk(options)
+        if isinstance(options, RiskOptions)
+        else forecaster.forecast(options)
+    )
     today = (options.known_at or now()).date()
-    if min(options.as_of or today, today) >= forecaster.stale_from():
-        result.warnings.append(stale_data_warning(forecaster.as_of, settings))
-    return result
+    return forecaster.read_on(result, min(options.as_of or today, today))

@@ -8,9 +8,10 @@ import sqlalchemy as sa
 from fastapi import Response
 
 from engine.basics import InputError
+from engine.notices import worst
 from service.core.context import Context
 from service.core.paging import page_of
-from service.core.problems import InvalidInputError, ServiceError
+from service.core.problems import ServiceError, as_service_error
 from service.core.spreadsheet import csv_response
 from service.forecasts import ready
 from service.forecasts.answers import Options, answer, source_by_name
@@ -45,11 +46,12 @@ def table_csv(
     def lines() -> Iterator[list[object]]:
         for item in map(json.loads, _answers(context, ids, query.model, options)):
             notes = [" ".join(item.get("warnings", ())), item.get("error", {}).get("detail")]
+            notes.append(worst(notice["severity"] for notice in item.get("notices", ())))
             for entry in item.get(rows, [{}]):
                 figures: dict[str, Any] = entry | (entry.get("interval") or {})
                 yield [*map(item.get, shared), *map(figures.get, columns), *notes]
 
-    return csv_response([*shared, *columns, "warnings", "error"], lines())
+    return csv_response([*shared, *columns, "warnings", "error", "severity"], lines())
 
 
 def _all_ids(context: Context, after: str | None, limit: int | None) -> Sequence[str]:
@@ -70,8 +72,8 @@ def _answers(
             try:
                 yield kept.get(series_id) or _computed(context, series_id, name, options)
             except (ServiceError, InputError) as error:
-                known = error if isinstance(error, ServiceError) else InvalidInputError(str(error))
-                yield Unserved(series=series_id, error=known.problem()).model_dump_json().encode()
+                problem = as_service_error(error).problem()
+                yield Unserved(series=series_id, error=problem).model_dump_json().encode()
 
 
 def _computed(context: Context, series_id: str, name: str | None, options: Options) -> bytes:
@@ -79,4 +81,8 @@ def _computed(context: Context, series_id: str, name: str | None, options: Optio
         return ready.answer_and_keep(context, kind, series_id, name)
     with context.database.read() as connection:
         source = source_by_name(connection, find_series(connection, series_id), name, options)
-    return answer(source, options, context.settings).model_dump_json().encode()
+    return (
+        answer(source.forecaster(context.settings, options.as_of), options)
+        .model_dump_json()
+        .encode()
+    )

@@ -2,17 +2,17 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from engine.basics import Floats, InputError
 from engine.models.base import Method
-from engine.models.fitting import Fitted, gap_warnings
+from engine.models.fitting import Fitted, gap_notices
 from engine.models.plausibility import absurdity, extrapolation
 from engine.models.results import Paths
+from engine.notices import Notice, Noticed, caution
 from engine.risk.outlook import Outlook
 from service.core.settings import Settings
 from service.forecasts.schemas import (
@@ -27,25 +27,23 @@ from service.forecasts.schemas import (
     RiskOptions,
     Step,
 )
-from service.intake.batch import DAYS_PER_YEAR
-from service.series.calendars import trading_days_after, trading_days_between, weekend_warnings
-from service.series.history import History, ReturnSpan
+from service.series.calendars import trading_days_after, trading_days_between, weekend_notices
+from service.series.history import History
+from service.series.store import AnswerSettings
 
+_Answer = TypeVar("_Answer", bound=Noticed)
 _RECENT_DAYS = 250
 _ROUNDED_RETURN = 1e-4
 
 
-@dataclass(frozen=True)
-class Subject:
+class Subject(NamedTuple):
     """Whose forecast it is, and the series' settings that shape it."""
 
     series: str
     model: str
     fit_id: str
     data_version: int
-    days_per_year: int = DAYS_PER_YEAR
-    calendar: str | None = None
-    return_definition: ReturnSpan | None = None
+    settings: AnswerSettings = AnswerSettings()
 
 
 class Forecaster:
@@ -69,11 +67,11 @@ class Forecaster:
     def forecast(self, options: ForecastOptions) -> Forecast:
         method = Method(simulate=options.method == "simulation")
         paths = self._fitted.forecast(self._sample, max(options.horizons), method)
-        warnings = self._warnings(paths)
-        warnings += weekend_warnings(self.subject.calendar, self._days.dates)
+        notices = self._notices(paths)
+        notices += weekend_notices(self.subject.settings.calendar, self._days.dates)
         outlook = self._outlook(options.horizons)
         horizons = [
-            self._horizon(paths, days, outlook, options, warnings) for days in options.horizons
+            self._horizon(paths, days, outlook, options, notices) for days in options.horizons
         ]
         return Forecast(
             **self._provenance(),
@@ -82,19 +80,19 @@ class Forecaster:
             regime=self._regime(paths),
             horizons=horizons,
             path=self._path(paths),
-            warnings=list(dict.fromkeys(warnings)),
+            notices=list(dict.fromkeys(notices)),
         )
 
     def risk(self, options: RiskOptions) -> Risk:
         paths = self._fitted.forecast(self._sample, max(options.horizons))
-        warnings = self._warnings(paths)
+        notices = self._notices(paths)
         outlook = self._outlook(options.horizons)
         measures = []
         for days in options.horizons:
             variance = float(paths.variance[0, :days].sum())
             for level in options.levels:
                 risk = outlook.risk(days, variance, level, options.method)
-                warnings += [risk.reason] if risk.reason else []
+                notices += [risk.notice] if risk.notice else []
                 measures.append(
                     RiskMeasure(
                         days=days,
@@ -108,12 +106,23 @@ class Forecaster:
             method=options.method,
             return_definition=self._return_definition(),
             measures=measures,
-            warnings=list(dict.fromkeys(warnings)),
+            notices=list(dict.fromkeys(notices)),
         )
 
     def stale_from(self) -> dt.date:
         """The first day on which the data is too old."""
         return self._days_ahead(self._settings.stale_data_days + 1)[-1]
+
+    def read_on(self, answer: _Answer, day: dt.date) -> _Answer:
+        """The answer with the one notice that depends on the day on which it is read."""
+        if day < self.stale_from():
+            return answer
+        stale = caution(
+            "stale_data",
+            f"The data is stale: its last day, {self.as_of}, is more than "
+            f"{self._settings.stale_data_days} trading days old. Upload the newer days.",
+        )
+        return answer.model_copy(update={"notices": [*answer.notices, stale]})
 
     def _return_definition(self) -> ReturnDefinition:
         """What the recent returns span. Uploaded ones are compared with the prices, if any."""
@@ -129,7 +138,7 @@ class Forecaster:
             errors = np.abs(returns - uploaded)
             if not np.isnan(errors).all() and np.nanmax(errors) < _ROUNDED_RETURN:
                 return span
-        return self.subject.return_definition or "as_uploaded"
+        return self.subject.settings.return_definition or "as_uploaded"
 
     def _outlook(self, horizons: Sequence[int]) -> Outlook:
         wanted = frozenset(horizons)
@@ -144,14 +153,14 @@ class Forecaster:
         days: int,
         outlook: Outlook,
         options: ForecastOptions,
-        warnings: list[str],
+        notices: list[Notice],
     ) -> Horizon:
         def annualized(variance: float) -> float:
-            return sqrt(self.subject.days_per_year * variance / days)
+            return sqrt(self.subject.settings.days_per_year * variance / days)
 
         variance = float(paths.variance[0, :days].sum())
         bounds = outlook.interval(days, variance, options.level)
-        warnings += [bounds.reason] if bounds.reason else []
+        notices += [bounds.notice] if bounds.notice else []
         scale = self._fitted.return_scale
         return Horizon(
             days=days,
@@ -191,7 +200,7 @@ class Forecaster:
         ]
 
     def _days_ahead(self, count: int) -> list[dt.date]:
-        days = trading_days_after(self.subject.calendar, self.as_of, count)
+        days = trading_days_after(self.subject.settings.calendar, self.as_of, count)
         if not isinstance(days[-1], dt.date):
             raise InputError(
                 f"A forecast from {self.as_of} runs past the year 9999. Check the dates."
@@ -202,43 +211,48 @@ class Forecaster:
         named = ("series", "model", "fit_id", "data_version")
         return {"as_of": self.as_of, **{name: getattr(self.subject, name) for name in named}}
 
-    def _warnings(self, paths: Paths) -> list[str]:
+    def _notices(self, paths: Paths) -> list[Notice]:
         fitted = self._fitted
-        warnings = list(paths.warnings)
+        notices = list(paths.notices)
         if absurd := absurdity(paths, self._days, fitted.spec.basis):
-            warnings.append(absurd)
+            notices.append(absurd)
         if outside := extrapolation(self._days, fitted.last_day, fitted.spec.basis):
-            warnings.append(outside)
+            notices.append(outside)
         if not fitted.model.converged:
-            warnings.append(
-                "The fit did not converge. Fit again with more days or a simpler model."
+            notices.append(
+                caution(
+                    "not_converged",
+                    "The fit did not converge. Fit again with more days or a simpler model.",
+                )
             )
         if self.as_of < fitted.last_day:
-            warnings.append(
-                f"This is no true forecast: the fit's sample ends on {fitted.last_day}, after "
-                f"{self.as_of}, so its parameters have seen the future."
+            notices.append(
+                caution(
+                    "look_ahead",
+                    f"This is no true forecast: the fit's sample ends on {fitted.last_day}, after "
+                    f"{self.as_of}, so its parameters have seen the future.",
+                )
             )
-        age = trading_days_between(self.subject.calendar, fitted.last_day, self.as_of)
+        age = trading_days_between(self.subject.settings.calendar, fitted.last_day, self.as_of)
         if age > self._settings.stale_fit_days:
-            warnings.append(
-                f"The fit is stale: its sample ends on {fitted.last_day}, {age} trading days "
-                f"before {self.as_of}. Fit again, or check the schedule's runs."
+            notices.append(
+                caution(
+                    "stale_fit",
+                    f"The fit is stale: its sample ends on {fitted.last_day}, {age} trading days "
+                    f"before {self.as_of}. Fit again, or check the schedule's runs.",
+                )
             )
         if revised := fitted.revised_fields(self._days):
-            warnings.append(
-                f"The fit's sample has since been corrected ({' and '.join(revised)}), and its "
-                "parameters still rest on the old values. Fit again."
+            notices.append(
+                caution(
+                    "fit_data_corrected",
+                    f"The fit's sample has since been corrected ({' and '.join(revised)}), and its "
+                    "parameters still rest on the old values. Fit again.",
+                )
             )
         # The fit has warned of its own sample; this looks on from the last usable day of that.
         own = self._days.between(None, fitted.last_day)
         first = own.date(-1) if len(own) else self._days.date(0)
         later, usable = self._sample.between(first, None), self._days.between(first, None)
-        warnings += gap_warnings(fitted.spec, later, usable)
-        return warnings
-
-
-def stale_data_warning(as_of: dt.date, settings: Settings) -> str:
-    return (
-        f"The data is stale: its last day, {as_of}, is more than {settings.stale_data_days} "
-        "trading days old. Upload the newer days."
-    )
+        notices += gap_notices(fitted.spec, later, usable)
+        return notices

@@ -5,7 +5,6 @@ exactly those, so no read is older than a finished upload or fit, and nothing ne
 """
 
 import datetime as dt
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
@@ -18,30 +17,26 @@ from service.core.context import Context
 from service.core.database import OUTAGES, now, upsert
 from service.core.settings import Settings
 from service.fits.tables import served
-from service.forecasts.answers import Options, answer_without_age_warning, source_by_name
-from service.forecasts.forecaster import Forecaster, stale_data_warning
+from service.forecasts.answers import Options, answer, source_by_name
+from service.forecasts.forecaster import Forecaster
 from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
 from service.forecasts.tables import ready_answers
-from service.series.store import find_series
+from service.series.store import AnswerSettings, find_series
 from service.series.tables import series
 
 _Kind = Literal["forecast", "risk"]
 DEFAULTS: Mapping[_Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
 
 _VERSIONS = (version("volcast"), engine.__version__)
-_CLOSING = b"]}"
 _name = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
 _KEPT = sa.select(
     series.c.id,
-    ready_answers.c.open_json,
+    ready_answers.c.body,
     ready_answers.c.made_from,
-    ready_answers.c.as_of,
-    ready_answers.c.stale_from,
+    ready_answers.c.expires,
     served.c.fit_number,
     series.c.data_version,
-    series.c.days_per_year,
-    series.c.calendar,
-    series.c.return_definition,
+    *(series.c[name] for name in AnswerSettings._fields),
 ).select_from(
     series.join(served, (served.c.series_key == series.c.key) & (served.c.name == _name)).join(
         ready_answers,
@@ -73,9 +68,9 @@ def kept_answers(
         rows = connection.execute(query, {"kind": kind, "name": name, **which}).all()
     settings, today = context.settings, now().date()
     return {
-        series_id: _closed(open_json, as_of if today >= stale_from else None, settings)
-        for series_id, open_json, made_from, as_of, stale_from, *inputs in rows
-        if made_from == _made_from(settings, *inputs)
+        series_id: body
+        for series_id, body, made_from, expires, *inputs in rows
+        if today < expires and made_from == _made_from(settings, *inputs)
     }
 
 
@@ -85,15 +80,14 @@ def answer_and_keep(context: Context, kind: _Kind, series_id: str, name: str | N
             connection, find_series(connection, series_id), name, DEFAULTS[kind]
         )
     forecaster = source.forecaster(context.settings)
-    result = answer_without_age_warning(forecaster, DEFAULTS[kind])
+    result = answer(forecaster, DEFAULTS[kind])
     # The series may have been deleted meanwhile; the answer is still true to the request.
     with (
         suppress(sa.exc.IntegrityError, *OUTAGES),
         context.database.write_unless_busy() as connection,
     ):
         keep(connection, context.settings, source.series.key, source.fit.number, forecaster, result)
-    stale = now().date() >= forecaster.stale_from()
-    return _closed(_open_json(result), result.as_of if stale else None, context.settings)
+    return result.model_dump_json().encode()
 
 
 def keep(
@@ -105,17 +99,16 @@ def keep(
     result: Forecast | Risk,
 ) -> None:
     subject = forecaster.subject
-    shaping = (subject.days_per_year, subject.calendar, subject.return_definition)
+    is_stale = any(notice.code == "stale_data" for notice in result.notices)
     key = {
         "series_key": series_key,
         "name": subject.model,
         "kind": "risk" if isinstance(result, Risk) else "forecast",
     }
     values = {
-        "made_from": _made_from(settings, fit_number, subject.data_version, *shaping),
-        "as_of": result.as_of,
-        "stale_from": forecaster.stale_from(),
-        "open_json": _open_json(result),
+        "made_from": _made_from(settings, fit_number, subject.data_version, *subject.settings),
+        "expires": dt.date.max if is_stale else forecaster.stale_from(),
+        "body": result.model_dump_json().encode(),
     }
     insert = upsert(connection, ready_answers)
     replacing = {name: insert.excluded[name] for name in values}
@@ -126,15 +119,3 @@ def keep(
 
 def _made_from(settings: Settings, *inputs: Any) -> str:
     return repr((_VERSIONS, settings.stale_data_days, settings.stale_fit_days, *inputs))
-
-
-def _open_json(result: Forecast | Risk) -> bytes:
-    return result.model_dump_json().encode().removesuffix(_CLOSING)
-
-
-def _closed(open_json: bytes, stale_as_of: dt.date | None, settings: Settings) -> bytes:
-    if stale_as_of is None:
-        return open_json + _CLOSING
-    comma = b"" if open_json.endswith(b"[") else b","
-    warning = json.dumps(stale_data_warning(stale_as_of, settings)).encode()
-    return b"".join((open_json, comma, warning, _CLOSING))

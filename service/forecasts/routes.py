@@ -51,7 +51,8 @@ def get_fit_forecast(
     with context.database.read() as connection:
         fit = find_fit(connection, fit_id)
         source = source_by_fit(connection, find_series(connection, fit.row.series), fit, query)
-    return _json(answer(source, query, context.settings).model_dump_json().encode())
+    forecaster = source.forecaster(context.settings, query.as_of)
+    return _json(answer(forecaster, query).model_dump_json().encode())
 
 
 @router.get("/forecasts", response_model=Page[Forecast | Unserved], responses=ALSO_CSV)

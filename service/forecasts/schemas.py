@@ -6,6 +6,7 @@ from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
 from engine.evaluation.design import MAX_HORIZON
 from engine.models.base import Basis
+from engine.notices import Noticed
 from engine.risk.losses import RiskMethod
 from service.core.problems import Problem
 from service.core.schemas import Answer, Day, Name, Paging, Request
@@ -149,7 +150,7 @@ class Provenance(Answer):
     data_version: int
 
 
-class Forecast(Provenance):
+class Forecast(Noticed, Provenance):
     sample_end: dt.date
     """The last day that the fit's parameters saw."""
     basis: Basis
@@ -157,7 +158,6 @@ class Forecast(Provenance):
     regime: RegimeOutlook | None
     horizons: list[Horizon]
     path: list[Step]
-    warnings: list[str]
 
 
 class RiskMeasure(Answer):
@@ -169,13 +169,12 @@ class RiskMeasure(Answer):
     """The mean loss beyond the value at risk, in the same unit."""
 
 
-class Risk(Provenance):
+class Risk(Noticed, Provenance):
     method: RiskMethod
     return_definition: ReturnDefinition
     """The return that the figures describe. `as_uploaded` is the series' own `log_return`: declare
     it with PATCH /v1/series/{id}. An open-to-close return leaves out the risk of the night."""
     measures: list[RiskMeasure]
-    warnings: list[str]
 
 
 class Unserved(Answer):

@@ -31,8 +31,7 @@ ready_answers = sa.Table(
     sa.Column("kind", sa.Text, primary_key=True),
     # Everything that the answer was made from. A row counts only while that is unchanged.
     sa.Column("made_from", sa.Text, nullable=False),
-    sa.Column("as_of", sa.Date, nullable=False),
-    sa.Column("stale_from", sa.Date, nullable=False),
-    # UTF-8, without the closing brackets of its last field, the list of warnings.
-    sa.Column("open_json", sa.LargeBinary, nullable=False),
+    # The first day on which the passing of time alone changes the answer.
+    sa.Column("expires", sa.Date, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
 )

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from engine.basics import Floats
 from engine.models.base import Basis
 from engine.models.fitting import long_holes
+from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.paging import page_of
 from service.core.schemas import Answer, Day, Page, Paging
@@ -43,7 +44,7 @@ class ScoredRisk(RiskMeasure):
     violated: bool | None
 
 
-class IssuedForecast(Answer):
+class IssuedForecast(Noticed, Answer):
     model: str
     fit_id: str
     data_version: int
@@ -54,7 +55,6 @@ class IssuedForecast(Answer):
     basis: Basis
     horizons: list[ScoredHorizon]
     measures: list[ScoredRisk]
-    warnings: list[str]
 
 
 class HorizonScore(Answer):
@@ -165,7 +165,7 @@ def _with_outcomes(
         basis=figures["basis"],
         horizons=list(map(horizon, figures["horizons"])),
         measures=list(map(measure, figures["measures"])),
-        warnings=figures["warnings"],
+        **{name: figures[name] for name in ("notices", "warnings") if name in figures},
     )
 
 

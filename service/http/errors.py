@@ -10,7 +10,14 @@ from starlette.exceptions import HTTPException
 
 from engine.basics import InputError
 from service.core.database import OUTAGES, is_disk_full, log_outage
-from service.core.problems import Fault, InvalidInputError, Problem, ServiceError, UnavailableError
+from service.core.problems import (
+    Fault,
+    InvalidInputError,
+    Problem,
+    ServiceError,
+    UnavailableError,
+    as_service_error,
+)
 from service.core.schemas import NAME_PATTERN
 
 MEDIA_TYPE = "application/problem+json"
@@ -36,15 +43,13 @@ async def _answer(request: Request, error: Exception) -> Response:
 def problem_response(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return _response(_http_problem(error), error.headers or {})
-    known = _as_service_error(error)
+    known = _explained(error)
     return _response(known.problem(), known.headers)
 
 
-def _as_service_error(error: Exception) -> ServiceError:
-    if isinstance(error, ServiceError):
-        return error
-    if isinstance(error, InputError):
-        return InvalidInputError(str(error))
+def _explained(error: Exception) -> ServiceError:
+    if isinstance(error, ServiceError | InputError):
+        return as_service_error(error)
     if isinstance(error, RequestValidationError):
         faults = [_fault(entry, error.body) for entry in _own_errors(error.errors())]
         detail = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:5])

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from service.intake.batch import FIELDS, PRICES
+from service.core.fields import FIELDS, PRICES
 
 # For each role, patterns of keys. One on an earlier line wins over one on a later line.
 _ALIASES = {

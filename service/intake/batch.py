@@ -4,17 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from engine.basics import Dates, Flags, Floats, Ints
+from engine.notices import Notice
 from service.core.problems import Fault
 from service.core.schemas import Answer
-
-DAYS_PER_YEAR = 252
-MAX_COVARIATES = 100
-FEWEST_JUDGED_ROWS = 20  # fewer cannot show that a unit is wrong
-RATIO_LIMITS = (0.05, 30)  # of mean r² over mean variance, which is 1.1 to 3.1 on real indices
-COVARIATE = "covariates."  # starts the name of a covariate's column, which could be a field's
-VARIANCES = ("realized_variance", "bipower_variation")
-PRICES = ("open", "high", "low", "close", "adjusted_close")
-FIELDS = ("log_return", *VARIANCES, *PRICES)
 
 
 class Reading(Answer):
@@ -32,7 +24,7 @@ class Report:
 
     read_as: Mapping[str, Reading] = field(default_factory=dict)
     """By field: `date`, `series`, one of FIELDS, or `covariates.NAME`; `timestamp`, `price`."""
-    warnings: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     skipped: int = 0
     """The number of rows left out by `on_invalid=skip`."""
     skipped_rows: Sequence[Fault] = ()

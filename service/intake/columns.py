@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from engine.notices import Notice, caution
+from service.core.fields import COVARIATE, FIELDS, MAX_COVARIATES, PRICES
 from service.core.problems import InvalidInputError
 from service.intake.aliases import key, names_a_field, ranks
-from service.intake.batch import COVARIATE, FIELDS, MAX_COVARIATES, PRICES
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
 from service.intake.faults import listing, quoted, refusal
@@ -29,7 +30,7 @@ _ESSENTIAL = ("realized_variance", "log_return", "close")
 class ValueColumns:
     fields: dict[str, Column]
     covariates: dict[str, Column]
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def named(table: Table, name: str, option: str) -> Column:
@@ -113,7 +114,7 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
         measured = "realized_variance" in fields or candidates(free, "realized_variance")
         free = [column for column in free if measured or column.label in FIELDS]
         unwanted = PRICES
-    warnings = []
+    notices = []
     for field in (*_ESSENTIAL, *(field for field in FIELDS if field not in _ESSENTIAL)):
         if field in fields or field in unwanted:
             continue
@@ -124,12 +125,12 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
             doubt = several(found, f"could hold {field}", OPTIONS[field])
             if field in _ESSENTIAL and not (field == "close" and "log_return" in fields):
                 raise doubt
-            warnings.append(f"{field} was not read. {doubt.detail}")
+            notices.append(caution("column_not_read", f"{field} was not read. {doubt.detail}"))
     if not fields and not covariates:
         raise _nothing_known([column for column in table.columns if column not in taken])
     unread = [column for column in free if not roles(column) and column not in fields.values()]
-    warnings += _near_misses(unread, fields) or ([] if warnings else _lacking(unread, fields))
-    return ValueColumns({f: fields[f] for f in FIELDS if f in fields}, covariates, warnings)
+    notices += _near_misses(unread, fields) or ([] if notices else _lacking(unread, fields))
+    return ValueColumns({f: fields[f] for f in FIELDS if f in fields}, covariates, notices)
 
 
 def check_own_dates(table: Table, dates: Column, values: Collection[Column]) -> None:
@@ -285,10 +286,13 @@ def _nothing_known(columns: Sequence[Column]) -> InvalidInputError:
     )
 
 
-def _near_misses(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
+def _near_misses(unread: Sequence[Column], fields: Collection[str]) -> list[Notice]:
     lacking = [field for field in FIELDS if field not in fields]
     return [
-        f"Column {column.label} was not read. If it holds {field}, pass {OPTIONS[field]}."
+        caution(
+            "column_not_read",
+            f"Column {column.label} was not read. If it holds {field}, pass {OPTIONS[field]}.",
+        )
         for column in unread
         for field in difflib.get_close_matches(column.label.lower(), lacking, 1, 0.8)
     ]
@@ -300,7 +304,7 @@ def _may_hold_values(column: Column) -> bool:
     return holds_numbers(column) and not is_label and likeness_of_dates(column) < 2
 
 
-def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
+def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[Notice]:
     """Point out unread numbers, if the upload gives no returns or no variances without them."""
     lacks = []
     if not {"log_return", "close", "adjusted_close"} & {*fields}:
@@ -310,8 +314,9 @@ def _lacking(unread: Sequence[Column], fields: Collection[str]) -> list[str]:
     if not fields or not lacks:
         return []
     numeric = [c for c in unread if c.names and key(c.label) != "volume" and _may_hold_values(c)]
-    message = (
+    message = caution(
+        "column_not_read",
         f"The upload gives no {' and no '.join(lacks)}. These columns of numbers were not read:"
-        f" {labels(numeric)}. If one is needed, name it with that option."
+        f" {labels(numeric)}. If one is needed, name it with that option.",
     )
     return [message] if numeric else []

@@ -7,18 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from engine.basics import Flags, Floats, Ints
+from engine.notices import caution, note
+from service.core.fields import COVARIATE, DAYS_PER_YEAR, PRICES, VARIANCES
 from service.core.problems import Fault
 from service.core.settings import Settings
-from service.intake.batch import (
-    COVARIATE,
-    DAYS_PER_YEAR,
-    PRICES,
-    VARIANCES,
-    Batch,
-    Batches,
-    Reading,
-    Report,
-)
+from service.intake.batch import Batch, Batches, Reading, Report
 from service.intake.cells import units
 from service.intake.cells.numbers import read_numbers
 from service.intake.cells.stamps import SERIAL, UNIX_TIME, Stamps, read_stamps
@@ -58,9 +51,7 @@ def read_daily(
         days = upload.days(np.zeros(len(table.rows), dtype=np.int64), days_per_year)
         batch = upload.batch(days, slice(None), None)
     report = upload.report()
-    return replace(
-        batch, report=replace(report, warnings=[*report.warnings, *batch.report.warnings])
-    )
+    return replace(batch, report=replace(report, notices=[*report.notices, *batch.report.notices]))
 
 
 def read_many(
@@ -90,7 +81,7 @@ def read_many(
             place = days.series[start]
             batch = upload.batch(days, slice(start, end), names[place])
             own = Report(
-                report.read_as, batch.report.warnings, int(skipped[place]), listed.get(place, [])
+                report.read_as, batch.report.notices, int(skipped[place]), listed.get(place, [])
             )
             batches[names[place]] = replace(batch, report=own)
     return Batches(batches, report)
@@ -116,7 +107,7 @@ class _Upload:
         self.faults = Faults(table)
         self.stamps = _read_dates(table, dates, options, self.faults)
         chosen = value_columns(table, options, [dates, ids] if ids else [dates])
-        self.faults.warnings += chosen.warnings
+        self.faults.notices += chosen.notices
         self._columns = _by_name(table, chosen)
         check_own_dates(table, dates, self._columns.values())
         self._labels = {name: column.label for name, column in chosen.fields.items()}
@@ -165,8 +156,8 @@ class _Upload:
         )
         if not self._options.check_scale:
             return batch
-        warnings = check_scale(batch, self._labels, self._options, series)
-        return replace(batch, report=Report(warnings=warnings))
+        notices = check_scale(batch, self._labels, self._options, series)
+        return replace(batch, report=Report(notices=notices))
 
     def report(self) -> Report:
         return self.faults.report(self._read_as)
@@ -188,7 +179,9 @@ class _Upload:
             values = source.decimals(0, "write all alike")
             unit = "percent, stored as a decimal" if signed else None
         if source.numbers.blank.all() and not self._table.is_json:
-            self.faults.warnings.append(f"Column {column.label} has no values.")
+            self.faults.notices.append(
+                note("empty_column", f"Column {column.label} has no values.")
+            )
         if name != "covariates":
             self._read_as[name] = Reading(column=column.label, unit=unit)
         return values
@@ -211,7 +204,10 @@ class _Upload:
                 outside = (values[name] > 1.01 * high) | (values[name] < 0.99 * low)
                 self.faults.warn(
                     outside & self.kept & ~self.faults.invalid,
-                    f"The {name} lies more than 1% outside the day's high and low in {{rows}}.",
+                    caution(
+                        "price_outside_range",
+                        f"The {name} lies more than 1% outside the day's high and low in {{rows}}.",
+                    ),
                 )
 
     def _check_not_intraday(self, repeats: Repeats) -> None:
@@ -234,17 +230,23 @@ def _read_dates(table: Table, dates: Column, options: DailyOptions, faults: Faul
     if table.is_json and stamps.form in (SERIAL, UNIX_TIME):
         return replace(stamps, valid=np.zeros_like(stamps.valid))
     if stamps.form == UNIX_TIME and stamps.clock[stamps.valid].any():
-        faults.warnings.append(
-            f"The Unix times in column {dates.label} were given their date in UTC. If the "
-            "market's own date differs, send dates."
+        faults.notices.append(
+            note(
+                "dated_in_utc",
+                f"The Unix times in column {dates.label} were given their date in UTC. If the "
+                "market's own date differs, send dates.",
+            )
         )
     if stamps.form == SERIAL or stamps.clock[stamps.valid].any():
         from_monday = np.bincount((stamps.days[stamps.valid] + 3) % 7, minlength=7)
         if from_monday[5:].sum() > 1 and not from_monday[:5].all():
-            faults.warnings.append(
-                f"The dates in column {dates.label} fall on weekends and miss a weekday, as when "
-                "local midnights are written in UTC, or serials count from another day than "
-                "Excel's. If they are shifted, send them as YYYY-MM-DD."
+            faults.notices.append(
+                caution(
+                    "dates_look_shifted",
+                    f"The dates in column {dates.label} fall on weekends and miss a weekday, as "
+                    "when local midnights are written in UTC, or serials count from another day "
+                    "than Excel's. If they are shifted, send them as YYYY-MM-DD.",
+                )
             )
     return stamps
 

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from engine.basics import Flags
+from engine.notices import Notice
 from service.core.problems import MAX_LISTED_FAULTS, Fault, InvalidInputError, TooLargeError
 from service.core.settings import Settings
 from service.intake.batch import Reading, Report
@@ -19,7 +20,7 @@ class Faults:
         self._table = table
         self._listed: list[Fault] = []
         self.invalid: Flags = np.zeros(len(table.rows), dtype=np.bool_)
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
 
     def add(self, where: Flags, column: Column | None, message: str | Callable[[int], str]) -> None:
         """Mark rows as invalid. A message that is text follows the quoted cell."""
@@ -34,15 +35,15 @@ class Faults:
             row = int(self._table.rows[index])
             self._listed.append(Fault(row=row, column=label, field=field, message=text))
 
-    def warn(self, where: Flags, message: str) -> None:
+    def warn(self, where: Flags, notice: Notice) -> None:
         """Warn of some rows, which the message lists in place of its `{rows}`."""
         if where.any():
             rows = self._table.rows[where]
             named = f"row{'s' * (len(rows) > 1)} {listing(rows[:6].tolist(), 5, len(rows))}"
-            self.warnings.append(message.replace("{rows}", named, 1))
+            self.notices.append(notice.reworded(notice.message.replace("{rows}", named, 1)))
 
     def report(self, read_as: Mapping[str, Reading]) -> Report:
-        return Report(read_as, self.warnings, int(self.invalid.sum()), self._one_a_row())
+        return Report(read_as, self.notices, int(self.invalid.sum()), self._one_a_row())
 
     def _one_a_row(self) -> list[Fault]:
         firsts = {fault.row or 0: fault for fault in reversed(self._listed)}

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from engine.basics import Flags
+from engine.notices import note
 from service.intake.cells.numbers import Numbers, report_unreadable
 from service.intake.cells.stamps import Stamps
 from service.intake.faults import Faults, quoted, refusal
@@ -65,7 +66,7 @@ def _notes(
     plain_notes = repeated | comment | (below & matches(first_cell, _FOOTNOTE))
     filled = np.logical_or.reduce([~read.blank[undated] for read in numbers.values()])
     notes[undated[below & (summary | wordy) & filled & ~plain_notes]] = True
-    faults.warn(notes, "The text below the table, in {rows}, was left out.")
+    faults.warn(notes, note("text_left_out", "The text below the table, in {rows}, was left out."))
     notes[undated[plain_notes]] = True
     return notes
 
@@ -91,6 +92,7 @@ def _check_cell_counts(table: Table, dated: Flags, kept: Flags, faults: Faults) 
     cut_off[-1] = table.cut_off and short[-1] and short.sum() == 1
     faults.add(cut_off, None, "the file stops in the middle of this row; send it again whole")
     faults.warn(
-        short & ~cut_off, "Cells are lacking in {rows}; the last columns were read as empty."
+        short & ~cut_off,
+        note("short_rows", "Cells are lacking in {rows}; the last columns were read as empty."),
     )
     return overlong | cut_off

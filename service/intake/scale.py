@@ -9,8 +9,10 @@ from itertools import product
 import numpy as np
 
 from engine.basics import Floats
+from engine.notices import Notice, caution
+from service.core.fields import DAYS_PER_YEAR, FEWEST_JUDGED_ROWS, RATIO_LIMITS
 from service.core.problems import Fault, InvalidInputError
-from service.intake.batch import DAYS_PER_YEAR, FEWEST_JUDGED_ROWS, RATIO_LIMITS, Batch
+from service.intake.batch import Batch
 from service.intake.faults import listing
 from service.intake.options import DailyOptions
 
@@ -63,7 +65,7 @@ class _Sizes:
 
 def check_scale(
     batch: Batch, labels: Mapping[str, str], options: DailyOptions, series: str | None
-) -> list[str]:
+) -> list[Notice]:
     """Refuse wrong units; return warnings of doubtful ones. `labels` are the fields' headers."""
     absent = np.full(len(batch.dates), np.nan)
     returns = batch.values.get("log_return", absent)
@@ -96,31 +98,43 @@ def check_scale(
             "be near 1. Send both in the unit that measure_unit names.",
             "bipower_variation",
         )
-    warnings = []
+    notices = []
     wild = (np.abs(returns) > _WILD_RETURN) | (variances > _WILD_RETURN**2)
     if len(wild) >= FEWEST_JUDGED_ROWS and wild.any():
-        warnings.append(
-            f"The return or the daily volatility is beyond {_WILD_RETURN:.0%} on "
-            f"{listing(batch.dates[wild], 5)}. Models take that for real: correct those days if "
-            "they are in another unit, or hold a code for no value, such as -99."
+        notices.append(
+            caution(
+                "extreme_value",
+                f"The return or the daily volatility is beyond {_WILD_RETURN:.0%} on "
+                f"{listing(batch.dates[wild], 5)}. Models take that for real: correct those days "
+                "if they are in another unit, or hold a code for no value, such as -99.",
+            )
         )
     if sizes.ratio is None and sizes.measure and not 3e-4 < sizes.measure < 0.08:
-        warnings.append(
-            f"The typical daily volatility is {sizes.measure:.3%}, which is unusual. "
-            f"Check measure_unit, which is {options.measure_unit}."
+        notices.append(
+            caution(
+                "doubtful_unit",
+                f"The typical daily volatility is {sizes.measure:.3%}, which is unusual. "
+                f"Check measure_unit, which is {options.measure_unit}.",
+            )
         )
     if sizes.ratio is None and options.return_unit == "percent" and (sizes.returns or 1) < 3e-4:
-        warnings.append(
-            f"The typical return is {sizes.returns:.4%}, which is unusual. If column "
-            f"{labels['log_return']} holds decimals, as percent cells of a workbook do, leave "
-            "return_unit out."
+        notices.append(
+            caution(
+                "doubtful_unit",
+                f"The typical return is {sizes.returns:.4%}, which is unusual. If column "
+                f"{labels['log_return']} holds decimals, as percent cells of a workbook do, leave "
+                "return_unit out.",
+            )
         )
     if _are_simple(returns, moves):
-        warnings.append(
-            f"Column {labels['log_return']} matches the simple returns of the closes, but was "
-            "read as log returns. Pass return_kind=simple."
+        notices.append(
+            caution(
+                "doubtful_unit",
+                f"Column {labels['log_return']} matches the simple returns of the closes, but was "
+                "read as log returns. Pass return_kind=simple.",
+            )
         )
-    return warnings
+    return notices
 
 
 def _known(values: Floats) -> Floats:

@@ -12,7 +12,11 @@ import structlog
 from engine.basics import InputError, Progress
 from service.core.context import Context
 from service.core.database import OUTAGES, log_outage
-from service.core.problems import InvalidInputError, ServiceError, UnavailableError
+from service.core.problems import (
+    ServiceError,
+    UnavailableError,
+    as_service_error,
+)
 from service.core.settings import Settings
 from service.jobs import queue
 from service.jobs.queue import Claim
@@ -109,10 +113,8 @@ def _failing(error: Exception) -> Store:
 
 
 def _failure(error: Exception) -> ServiceError:
-    if isinstance(error, ServiceError):
-        return error
-    if isinstance(error, InputError):
-        return InvalidInputError(str(error))
+    if isinstance(error, ServiceError | InputError):
+        return as_service_error(error)
     if isinstance(error, OUTAGES):
         return UnavailableError(
             "The database kept refusing this job's statements. The worker's log has the cause, "

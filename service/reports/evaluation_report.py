@@ -85,7 +85,7 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
         f"Out of sample from {request.first_forecast} to {request.end}, at "
         f"{days(request.horizons)} ahead, against {_PROXIES[request.proxy]}.",
         verdict_of(evaluation),
-        evaluation.warnings,
+        evaluation.notices,
         sections,
         evaluation,
         request,

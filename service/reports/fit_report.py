@@ -64,7 +64,7 @@ def fit_report(fit: Fit, fitted: Fitted, sample: Sample) -> Report:
         f"A model of {_BASES[fit.model.basis]}, of the type {fit.model.type}, on the days from "
         f"{fit.sample.start} to {fit.sample.end}.",
         _verdict(fit),
-        fit.warnings,
+        fit.notices,
         sections,
         fit,
         fit.request,
@@ -73,8 +73,8 @@ def fit_report(fit: Fit, fitted: Fitted, sample: Sample) -> Report:
 
 def _verdict(fit: Fit) -> Verdict:
     if fit.diagnostics.get("converged", True):
-        count = len(fit.warnings)
-        ending = f", with {count} warning{'s' * (count > 1)} below." if count else "."
+        count = len(fit.notices)
+        ending = f", with {count} notice{'s' * (count > 1)} below." if count else "."
         headline = Markup("{} was fitted to {} days{}").format(
             named(fit.name), figure(fit.sample.n_obs), ending
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import BaseModel
 
+from engine.notices import Notice
 from service.core.schemas import StoredResult
 from service.reports.charts import Chart
 
@@ -65,7 +66,7 @@ class Report:
     title: str
     subtitle: str
     verdict: Verdict
-    warnings: Sequence[str]
+    notices: Sequence[Notice]
     sections: Sequence[Section]
     result: StoredResult
     request: BaseModel

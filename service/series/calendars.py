@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.basics import Dates, Ints
+from engine.notices import Notice, caution
 
 _EARLIEST = "1970-01-01"  # exchange_calendars knows no regular holiday before this
 _YEARS_AHEAD = 5
@@ -54,13 +55,16 @@ def _weekdays_before(dates: Dates) -> Ints:
     return np.asarray(np.busday_count("0000-01-01", dates), np.int64)
 
 
-def weekend_warnings(calendar: str | None, dates: Dates) -> Iterator[str]:
+def weekend_notices(calendar: str | None, dates: Dates) -> Iterator[Notice]:
     """A series that lately trades on weekends, while it is taken to trade on weekdays."""
     if calendar is None and np.sum(~np.is_busday(dates[-_JUDGED_DAYS:])) > _MOST_STRAY_DAYS:
         yield (
-            "The series has days on weekends but no calendar, so its forecasts are dated on"
-            " weekdays. Set its calendar, and check its days_per_year: a market that never closes"
-            " takes 24/7 and 365, or its annualized volatility is too low."
+            caution(
+                "calendar_missing",
+                "The series has days on weekends but no calendar, so its forecasts are dated on "
+                "weekdays. Set its calendar, and check its days_per_year: a market that never "
+                "closes takes 24/7 and 365, or its annualized volatility is too low.",
+            )
         )
 
 

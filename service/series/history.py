@@ -11,7 +11,7 @@ from engine.basics import Dates, Flags, Floats, Frozen, Ints
 from engine.measures.overnight import WholeDayVariance, whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
-from service.intake.batch import COVARIATE
+from service.core.fields import COVARIATE
 
 ReturnSpan = Literal["close_to_close", "open_to_close"]
 Overnight = Literal["none", "add", "hansen_lunde"]

@@ -6,15 +6,14 @@ from itertools import repeat
 from typing import Annotated
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 
 from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.core.context import AppContext
-from service.core.problems import InvalidInputError
+from service.core.fields import COVARIATE, FIELDS
 from service.core.schemas import Day, Name, Page, Paging
 from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
-from service.intake.batch import COVARIATE, FIELDS
 from service.series import tables, upload_routes
 from service.series.history import History
 from service.series.rows import by_day, nullable
@@ -22,12 +21,10 @@ from service.series.schemas import (
     DataChange,
     ObservationPage,
     ObservationQuery,
-    SeriesChange,
     SeriesInfo,
     SeriesSummary,
     Span,
 )
-from service.series.settings_log import change_settings
 from service.series.store import find_series, load_history, load_sample, ordered_id
 from service.series.uploads.ingest import withdraw
 
@@ -52,26 +49,6 @@ def get_series(context: AppContext, series_id: Name) -> SeriesInfo:
     """A series' settings, span and newest data version."""
     with context.database.read() as connection:
         return SeriesInfo.model_validate(find_series(connection, series_id))
-
-
-@router.patch("/series/{series_id}")
-def change_series(
-    request: Request, context: AppContext, series_id: Name, change: SeriesChange
-) -> SeriesInfo:
-    """Change a series' settings. The data version stays."""
-    settings = change.model_dump(exclude_unset=True)
-    with context.database.write() as connection:
-        series = find_series(connection, series_id, lock=True)
-        name = settings.get("default_model", series.default_model)
-        if name != series.default_model and not (
-            name and request.app.state.is_served(connection, series.key, name)
-        ):
-            message = (
-                f"default_model must be a name that {series_id} serves, and {name or 'null'} is"
-                f" not. GET /v1/series/{series_id}/models lists them; a fit adds one."
-            )
-            raise InvalidInputError.of_field("default_model", message)
-        return SeriesInfo.model_validate(change_settings(connection, series, **settings))
 
 
 @router.delete("/series/{series_id}", status_code=204)

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from engine.basics import Floats, Ints
-from service.intake.batch import COVARIATE, FIELDS
+from service.core.fields import COVARIATE, FIELDS
 from service.series.history import History
 
 _ROWS = "FROM observations WHERE series_key = :key AND data_version <= :version AND date >= :since"

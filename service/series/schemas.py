@@ -7,9 +7,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from engine.inference.summary import Summary
+from engine.notices import Noticed
+from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import Fault
 from service.core.schemas import Answer, Day, Name, Page, Paging, Request, TimeZone
-from service.intake.batch import DAYS_PER_YEAR, Reading
+from service.intake.batch import Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.series.calendars import calendar_codes
 from service.series.history import Overnight, ReturnSpan
@@ -164,7 +166,7 @@ class SeriesSummary(Summary):
     data_version: int
 
 
-class DataChange(Answer):
+class DataChange(Noticed, Answer):
     """A series after a change to its observations."""
 
     series: str
@@ -174,7 +176,6 @@ class DataChange(Answer):
     last_date: dt.date | None
     """The series' last day."""
     measure_source: str | None
-    warnings: list[str]
 
 
 class UploadResult(DataChange):
@@ -191,12 +192,11 @@ class UploadResult(DataChange):
     """Which column became each field, and in which unit it was read."""
 
 
-class ManyUploadResult(Answer):
+class ManyUploadResult(Noticed, Answer):
     items: list[UploadResult]
     """One for each series, in order of first appearance."""
     skipped: int
     """All rows left out by `on_invalid=skip`."""
     skipped_rows: list[Fault]
     read_as: dict[str, Reading]
-    warnings: list[str]
     """Those that concern the whole upload; each series has its own."""

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 
 from service.core.database import Instant, RowNumber, metadata, now
 from service.series import tables
-from service.series.store import Series
+from service.series.store import AnswerSettings, Series
 
-_SHAPING_FORECASTS = ("default_model", "days_per_year", "calendar", "return_definition")
+_SHAPING_FORECASTS = ("default_model", *AnswerSettings._fields)
 
 settings_log = sa.Table(
     "series_settings",

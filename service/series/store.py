@@ -3,15 +3,25 @@
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from engine.sample import Sample
+from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import NotFoundError
 from service.series import tables
 from service.series.history import History, Measure, Rebasing, ReturnSpan
 from service.series.rows import read_rows
 from service.series.tables import versions
+
+
+class AnswerSettings(NamedTuple):
+    """The settings of a series that shape its forecasts and risk figures."""
+
+    days_per_year: int = DAYS_PER_YEAR
+    calendar: str | None = None
+    return_definition: ReturnSpan | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,10 @@ class Series:
     n_obs: int
     created_at: dt.datetime
     updated_at: dt.datetime
+
+    @property
+    def settings(self) -> AnswerSettings:
+        return AnswerSettings(*(getattr(self, name) for name in AnswerSettings._fields))
 
 
 IDS_A_QUERY = 10_000

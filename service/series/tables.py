@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from service.core.database import Instant, Json, RowNumber, metadata
-from service.intake.batch import FIELDS
+from service.core.fields import FIELDS
 
 series = sa.Table(
     "series",

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from service.core.context import AppContext
+from service.core.fields import DAYS_PER_YEAR
 from service.core.schemas import Name
-from service.intake.batch import DAYS_PER_YEAR
 from service.series.intraday.ingest import ingest_ticks
 from service.series.schemas import (
     IntradayOptions,
@@ -33,7 +33,7 @@ def upload_observations(
 
     A value replaces the stored one, a JSON null clears it, and an absent field or an empty cell
     leaves it. Any change makes a new data version. Prices alone are enough: returns are derived
-    from closes, and variances from highs and lows. Read `warnings` in the answer.
+    from closes, and variances from highs and lows. Read `notices` in the answer.
     """
     from service.intake.daily import read_daily
 

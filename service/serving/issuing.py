@@ -27,11 +27,10 @@ class Issue:
     def store(self, connection: sa.Connection, series_key: int, fit_number: int) -> None:
         forecast, risk = self._forecast, self._risk
         figures = forecast.model_dump(mode="json", include={"basis", "horizons"})
-        figures["days_per_year"] = self._forecaster.subject.days_per_year
+        figures["days_per_year"] = self._forecaster.subject.settings.days_per_year
         figures["measures"] = [measure.model_dump() for measure in risk.measures] if risk else []
-        figures["warnings"] = list(
-            dict.fromkeys(forecast.warnings + (risk.warnings if risk else []))
-        )
+        notices = dict.fromkeys(forecast.notices + (risk.notices if risk else []))
+        figures["notices"] = [notice.model_dump() for notice in notices]
         row = {
             "series_key": series_key,
             "name": forecast.model,
@@ -44,4 +43,5 @@ class Issue:
         connection.execute(issued_forecasts.insert(), row)
         answers: list[Forecast | Risk] = [forecast, risk] if risk else [forecast]
         for result in answers:
-            ready.keep(connection, self._settings, series_key, fit_number, self._forecaster, result)
+            today = self._forecaster.read_on(result, now().date())
+            ready.keep(connection, self._settings, series_key, fit_number, self._forecaster, today)

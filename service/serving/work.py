@@ -8,6 +8,7 @@ from engine.basics import InputError, Progress
 from engine.models import fitting
 from engine.models.base import Model
 from engine.models.plausibility import absurdity
+from engine.notices import Notice, caution, unreliable
 from engine.sample import Sample
 from service.core.context import Context
 from service.core.database import new_id
@@ -72,8 +73,10 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
             elif candidate.unconverged and names.is_served(connection, locked.key, name):
                 reason = candidate.unconverged
         fit = candidate.fit
-        if reason:
-            fit = _with_warning(fit, f"Not served as {name}. {reason}" if request.serve else reason)
+        if reason and request.serve:
+            fit = _with_notice(fit, caution("not_served", f"Not served as {name}. {reason}"))
+        elif reason:
+            fit = _with_notice(fit, unreliable("implausible_forecast", reason))
         number = fit.insert(connection, locked.key, scheduled=False)
         if issue and not reason:
             names.serve(connection, locked, name, number, claim.created_at)
@@ -150,7 +153,8 @@ def _fit_candidate(
     fitted = result.fitted
     try:
         paths = fitted.forecast(result.days, _JUDGED_STEPS)
-        absurd = absurdity(paths, result.days, fitted.spec.basis)
+        doubt = absurdity(paths, result.days, fitted.spec.basis)
+        absurd = doubt.message if doubt else None
     except InputError as error:
         absurd = str(error)
     return _Candidate(
@@ -165,9 +169,9 @@ def _issue(context: Context, series: Series, fit: NewFit, history: History) -> I
     return Issue(Forecaster(subject, fit.fitted, history, context.settings), context.settings)
 
 
-def _with_warning(fit: NewFit, warning: str) -> NewFit:
-    warnings = [*fit.estimates.warnings, warning]
-    return replace(fit, estimates=fit.estimates.model_copy(update={"warnings": warnings}))
+def _with_notice(fit: NewFit, notice: Notice) -> NewFit:
+    notices = [*fit.estimates.notices, notice]
+    return replace(fit, estimates=fit.estimates.model_copy(update={"notices": notices}))
 
 
 def _still_serves(connection: sa.Connection, series: Series, name: str, fit: StoredFit) -> bool:

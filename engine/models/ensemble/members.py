@@ -14,6 +14,7 @@ from engine.basics import Floats, Ints
 from engine.compiler import kernel
 from engine.models.ensemble.signals import CORE_REGRESSORS, REGRESSORS, START_UP_DAYS, Signals
 from engine.models.results import Paths
+from engine.notices import caution
 
 KNOTS = 2 ** np.arange(9)
 _LAST_STEPS = 4 * KNOTS // 3  # a knot stands for the steps after the last knot's, through these
@@ -25,10 +26,11 @@ _SPREAD_DAYS = 250 * np.sqrt(KNOTS)
 _FULL_GAIN = 0.04  # the share of the residual variance that `free` must save to get all the weight
 _WIDEST_RATIO = 3.0  # of a member's forecast to the baseline, either way
 _WIDEST_TARGET = 10.0  # of y, either way: a lasting break in the level must not swamp the spread
-_CAPPED = (
+_CAPPED = caution(
+    "shock_limited",
     "A forecast starts from a day of more than six times the recent volatility, which the ensemble "
     "counts only in part. Check that day's value; if it is right and the turmoil lasts, the "
-    "forecast is too low."
+    "forecast is too low.",
 )
 
 
@@ -111,7 +113,7 @@ def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Esti
     return Paths(
         volatility @ shares * signals.calendar,
         variance @ shares * signals.calendar**2,
-        warnings=(_CAPPED,) if signals.capped[origins].any() else (),
+        flagged={_CAPPED: signals.capped[origins]},
     )
 
 

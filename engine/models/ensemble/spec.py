@@ -18,6 +18,7 @@ from engine.models.ensemble.members import (
 )
 from engine.models.ensemble.signals import START_UP_DAYS, signals_of
 from engine.models.results import Description, Parameter, Paths, Rolling, Statistics
+from engine.notices import caution
 from engine.sample import Sample
 
 _SHORT_SAMPLE = 250
@@ -76,9 +77,10 @@ class EnsembleSpec(Spec[EnsembleModel]):
         actual = np.sqrt(days.realized_variance[origins + 1])
         total = np.sum((actual - actual.mean()) ** 2)
         unexplained = np.sum((actual - fitted) ** 2) / total if np.ptp(actual) else np.nan
-        short = (
+        short = caution(
+            "short_history",
             f"With fewer than {_SHORT_SAMPLE} days the forecasts rest mostly on the ensemble's "
-            "priors, which suit equity indices. Upload more days if you have them."
+            "priors, which suit equity indices. Upload more days if you have them.",
         )
         return Description(
             tuple(_parameters(model, days)),
@@ -90,7 +92,7 @@ class EnsembleSpec(Spec[EnsembleModel]):
                     for member, weight in zip(MEMBERS, model.weights, strict=True)
                 ]
             },
-            warnings=(short,) if len(days) < _SHORT_SAMPLE else (),
+            notices=(short,) if len(days) < _SHORT_SAMPLE else (),
         )
 
     def rolling(

@@ -29,18 +29,18 @@ from engine.models.garch.search import MIN_OMEGA, STARTS, search_windows
 from engine.models.likelihood_tables import (
     PERSISTENCE_AT_LIMIT,
     Estimates,
-    estimate_warnings,
+    estimate_notices,
     likelihood_statistics,
     parameter_table,
 )
 from engine.models.results import Description, Paths, Rolling
-from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_warnings
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_notices
 from engine.models.stale_days import (
     informative,
     informative_windows,
+    stale_notices,
     stale_share,
     stale_shares,
-    stale_warnings,
 )
 from engine.sample import Sample
 
@@ -154,11 +154,11 @@ class _GarchFamily(Spec[GarchModel]):
                 if stationary
                 else None,
             },
-            warnings=(
-                *estimate_warnings(theta, region, labels, constraints, matrix),
+            notices=(
+                *estimate_notices(theta, region, labels, constraints, matrix),
                 *([] if stationary else [PERSISTENCE_AT_LIMIT]),
-                *tail_warnings(model.nu),
-                *stale_warnings(returns, model.stale_share),
+                *tail_notices(model.nu),
+                *stale_notices(returns, model.stale_share),
             ),
         )
 

@@ -11,6 +11,7 @@ from engine.estimation.threshold_search import ThresholdSearch
 from engine.models.har.design import COEFFICIENTS, Switch, largest_root, regression, row_regimes
 from engine.models.har.model import HarModel, RegimeFits, fit_regimes
 from engine.models.results import Description, Parameter, Profile, Statistics, Threshold
+from engine.notices import Notice, caution
 from engine.sample import Sample
 
 _THIN_REGIME_ROWS = 30
@@ -70,7 +71,7 @@ def describe_har(model: HarModel, days: Sample, search: ThresholdSearch | None) 
         threshold,
         profiles,
         _diagnostics(model, days, rows.tolist(), mixed),
-        (*_regime_warnings(model, fitted), *_stability_warnings(model, mixed)),
+        (*_regime_notices(model, fitted), *_stability_notices(model, mixed)),
     )
 
 
@@ -124,24 +125,30 @@ def _diagnostics(
     return diagnostics
 
 
-def _regime_warnings(model: HarModel, fitted: RegimeFits) -> list[str]:
-    warnings = []
+def _regime_notices(model: HarModel, fitted: RegimeFits) -> list[Notice]:
+    notices = []
     for index, fit in enumerate(fitted.fits):
         place = "the sample" if model.switch is None else f"regime {index}"
         if fit.rank < len(fit.coefficients):
-            warnings.append(
-                f"The regressors are collinear in {place}, so its coefficients are not unique and "
-                "have no standard errors. Look for a column that is constant or repeats."
+            notices.append(
+                caution(
+                    "weak_estimates",
+                    f"The regressors are collinear in {place}, so its coefficients are not unique "
+                    "and have no standard errors. Look for a column that is constant or repeats.",
+                )
             )
         if len(fit.residuals) < _THIN_REGIME_ROWS:
-            warnings.append(
-                f"Only {len(fit.residuals)} days fall in {place}, so its coefficients are "
-                "unreliable. Fit more days, raise trim, or move a fixed threshold."
+            notices.append(
+                caution(
+                    "thin_regime",
+                    f"Only {len(fit.residuals)} days fall in {place}, so its coefficients are "
+                    "unreliable. Fit more days, raise trim, or move a fixed threshold.",
+                )
             )
-    return warnings
+    return notices
 
 
-def _stability_warnings(model: HarModel, mixed: Floats) -> list[str]:
+def _stability_notices(model: HarModel, mixed: Floats) -> list[Notice]:
     subject = "The process" if model.switch is None else "The mix of the regimes"
     if model.switch is not None and model.switch.trigger == "self":
         # A self-exciting process that runs away stays in its top regime.
@@ -149,6 +156,10 @@ def _stability_warnings(model: HarModel, mixed: Floats) -> list[str]:
     if (root := largest_root(mixed)) < 1:
         return []
     return [
-        f"{subject} is explosive (persistence {mixed[1:].sum():.3f}, largest root {root:.3f}), so "
-        "long forecasts do not revert to a mean. Fit more days, or use the log scale."
+        caution(
+            "explosive_fit",
+            f"{subject} is explosive (persistence {mixed[1:].sum():.3f}, largest root "
+            f"{root:.3f}), so long forecasts do not revert to a mean. Fit more days, or use the "
+            "log scale.",
+        )
     ]

@@ -19,9 +19,30 @@ from engine.models.har.design import (
     trigger_values,
 )
 from engine.models.results import Paths
+from engine.notices import Notice, caution, unreliable
 from engine.sample import Sample
 
 _CEILING = 4.0  # no forecast volatility exceeds this multiple of the largest one seen
+_FLOORED = unreliable(
+    "forecast_at_floor",
+    "The forecast fell under the smallest value in the fit's sample, and was raised to that value. "
+    "The equation fails on days like these, so do not rely on it: fit more days, or use the log "
+    "scale.",
+)
+_CAPPED = unreliable(
+    "forecast_explodes",
+    f"The forecast explodes, and was held at {_CEILING:g} times the largest volatility seen. Do "
+    "not rely on it: fit more days, or use the log scale.",
+)
+_EXPLOSIVE_MIX = caution(
+    "explosive_regime",
+    "The mix of regimes has a persistence of 1 or more, so the forecast does not revert to a mean.",
+)
+_ROUGH = caution(
+    "long_horizon",
+    f"Beyond {MONTH} days the closed form is rough, because it holds the regime probabilities at "
+    "their first value. For one long forecast, use method=simulation.",
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +100,7 @@ def closed_form(
     addition = moment if scale == "log" else np.zeros(count)
     known = start.known_regimes[:, :steps]
     probabilities = np.ones((count, steps, regimes))
-    warnings = []
+    flagged: dict[Notice, Flags] = {}
     if switch is not None and estimates.mixture is not None:
         probabilities[:, : known.shape[1]] = np.eye(regimes)[known]
         if steps > known.shape[1]:
@@ -88,7 +109,7 @@ def closed_form(
             below = mixture_cdf(switch.thresholds, volatility, *estimates.mixture.T[:, :, None])
             mix = np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)
             probabilities[:, known.shape[1] :] = mix[:, None]
-            warnings += _mixture_warnings(mix, estimates.coefficients, steps)
+            flagged = _mixture_flags(mix, estimates.coefficients, steps)
 
     means, spreads = np.empty((2, count, steps))
     bounded = np.zeros((count, 2), np.bool_)
@@ -108,7 +129,7 @@ def closed_form(
         volatility,
         variance,
         None if switch is None else probabilities,
-        (*warnings, *bound_warnings(bounded)),
+        flagged | bound_flags(bounded),
     )
 
 
@@ -127,42 +148,14 @@ def _expectations(
     )
 
 
-def bound_warnings(bounded: Flags) -> list[str]:
+def bound_flags(bounded: Flags) -> dict[Notice, Flags]:
     """`bounded` is [origin, (floor, ceiling)]."""
-    floored, capped = bounded.T
-    warnings = []
-    if floored.any():
-        warnings.append(
-            f"The forecast{_where(floored)} fell under the smallest value in the fit's sample, and "
-            "was raised to that value. The equation fails on days like these, so do not rely on "
-            "it: fit more days, or use the log scale."
-        )
-    if capped.any():
-        warnings.append(
-            f"The forecast{_where(capped)} explodes, and was held at {_CEILING:g} times the "
-            "largest volatility seen. Do not rely on it: fit more days, or use the log scale."
-        )
-    return warnings
+    return {_FLOORED: bounded[:, 0], _CAPPED: bounded[:, 1]}
 
 
-def _mixture_warnings(mix: Floats, coefficients: Floats, steps: int) -> list[str]:
-    warnings = []
+def _mixture_flags(mix: Floats, coefficients: Floats, steps: int) -> dict[Notice, Flags]:
     explosive = np.sum(mix * coefficients[:, :, 1:4].sum(axis=2), axis=1) >= 1
-    if explosive.any():
-        warnings.append(
-            f"The mix of regimes{_where(explosive)} has a persistence of 1 or more, so the "
-            "forecast does not revert to a mean."
-        )
-    if steps > MONTH:
-        warnings.append(
-            f"Beyond {MONTH} days the closed form is rough, because it holds the regime "
-            "probabilities at their first value. For one long forecast, use method=simulation."
-        )
-    return warnings
-
-
-def _where(flags: Flags) -> str:
-    return f" at {np.count_nonzero(flags)} of {len(flags)} origins" if len(flags) > 1 else ""
+    return {_EXPLOSIVE_MIX: explosive, _ROUGH: np.full(len(mix), steps > MONTH)}
 
 
 @kernel

@@ -9,8 +9,9 @@ from engine.basics import Floats, Frozen, Ints
 from engine.compiler import kernel
 from engine.models.base import Method
 from engine.models.har.design import MONTH, WEEK, Scale
-from engine.models.har.forecast import Outset, bound_warnings
+from engine.models.har.forecast import Outset, bound_flags
 from engine.models.results import Paths
+from engine.notices import caution
 
 _BLOCK = 256  # paths simulated side by side, each block from its own random stream
 _KNOTS = 101
@@ -19,6 +20,11 @@ _VOLATILITY, _VARIANCE, _LOG = range(3)
 _TRIGGERS = {"self": 0, "return": 1}
 _SELF, _RETURN, _COVARIATE = range(3)
 _CAPPED_SHARE = 0.01  # of the paths, or of the variance; less at the ceiling changes little
+_HELD = caution(
+    "forecast_capped",
+    "Some simulated paths explode and were held at a ceiling, so the variance is lower than the "
+    "model implies. Fit more days, use the log scale, or shorten the horizon.",
+)
 
 
 class CovariateLaw(Frozen):
@@ -119,19 +125,13 @@ def simulate(
     largest = start.largest_variance[:, None]
     bounded = sums[:, :, 2:4].max(axis=1) > (0.5, _CAPPED_SHARE)
     bounded[:, 1] |= np.any(variance >= largest, axis=1)
-    warnings = bound_warnings(bounded)
     # Few paths can carry much of the variance, and would carry more without the ceiling.
     held = np.sum(sums[:, :, 3] * largest, axis=1) > _CAPPED_SHARE * variance.sum(axis=1)
-    if np.any(held & ~bounded[:, 1]):
-        warnings.append(
-            "Some simulated paths explode and were held at a ceiling, so the variance is lower "
-            "than the model implies. Fit more days, use the log scale, or shorten the horizon."
-        )
     return Paths(
         np.minimum(volatility, np.sqrt(largest)),
         np.minimum(variance, largest),
         sums[:, :, 4:] if regimes > 1 else None,
-        tuple(warnings),
+        bound_flags(bounded) | {_HELD: held & ~bounded[:, 1]},
     )
 
 

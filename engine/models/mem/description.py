@@ -11,7 +11,7 @@ from engine.estimation.likelihood import covariance
 from engine.models.likelihood_tables import (
     PERSISTENCE_AT_LIMIT,
     Estimates,
-    estimate_warnings,
+    estimate_notices,
     likelihood_statistics,
     parameter_table,
 )
@@ -19,10 +19,11 @@ from engine.models.mem.model import MemModel
 from engine.models.mem.problem import Problem
 from engine.models.mem.shared import (
     MAX_PERSISTENCE,
-    forecast_warnings,
+    forecast_notices,
     volatility,
 )
 from engine.models.results import Description
+from engine.notices import Notice, caution, note
 from engine.sample import Sample
 
 LEAST_REGIME_DAYS = 15  # under this, a regime's six or so parameters fit single days
@@ -42,17 +43,17 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
         # A dummy fits its one day, so its score vanishes and the sandwich with it.
         classical = parameter_table(estimates, theta, errors.hessian)
         parameters = parameters[:-dummies] + classical[-dummies:]
-    warnings = estimate_warnings(
+    notices = estimate_notices(
         theta, problem.region, problem.labels, problem.constraints, errors.sandwich
     )
     if np.all(model.persistence() > MAX_PERSISTENCE - 1e-8):
-        warnings.append(PERSISTENCE_AT_LIMIT)
+        notices.append(PERSISTENCE_AT_LIMIT)
     description = Description(
         parameters,
         likelihood_statistics(filtered.log_likelihood, len(theta), len(filtered.residuals)),
         filtered.residuals,
         diagnostics=_long_run(model, 0),
-        warnings=(*warnings, *forecast_warnings(model, days, asymmetric="gamma" in model.terms)),
+        notices=(*notices, *forecast_notices(model, days, asymmetric="gamma" in model.terms)),
     )
     if problem.count == 1:
         return description
@@ -78,7 +79,7 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
     return replace(
         description,
         diagnostics=diagnostics,
-        warnings=(*description.warnings, *_regime_warnings(occupied, observed, durations)),
+        notices=(*description.notices, *_regime_notices(occupied, observed, durations)),
     )
 
 
@@ -136,24 +137,34 @@ def _equal_dynamics(problem: Problem, theta: Floats, sandwich: Floats | None) ->
     return tests
 
 
-def _regime_warnings(occupied: Floats, observed: Floats, durations: Floats) -> list[str]:
-    warnings = []
+def _regime_notices(occupied: Floats, observed: Floats, durations: Floats) -> list[Notice]:
+    notices = []
     if np.any(np.diff(observed) < 0):
-        warnings.append(
-            "The regimes are numbered by their long-run levels, and their days do not follow that "
-            f"order: regime {np.nanargmin(observed)} has the calmest and regime "
-            f"{np.nanargmax(observed)} the most volatile. To date calm and turbulent periods, try "
-            '"starts": 1 or fewer regimes.'
+        notices.append(
+            note(
+                "regimes_out_of_order",
+                "The regimes are numbered by their long-run levels, and their days do not follow "
+                f"that order: regime {np.nanargmin(observed)} has the calmest and regime "
+                f"{np.nanargmax(observed)} the most volatile. To date calm and turbulent periods, "
+                'try "starts": 1 or fewer regimes.',
+            )
         )
     for j, (days, duration) in enumerate(zip(occupied, durations, strict=True)):
         if days < LEAST_REGIME_DAYS:
-            warnings.append(
-                f"Regime {j} is nearly empty: it holds {days:.1f} days, so its estimates mean "
-                "little. Use fewer regimes or more days, or give outliers a dummy date."
+            notices.append(
+                caution(
+                    "thin_regime",
+                    f"Regime {j} is nearly empty: it holds {days:.1f} days, so its estimates mean "
+                    "little. Use fewer regimes or more days, or give outliers a dummy date.",
+                )
             )
         elif duration < _LEAST_DURATION:
-            warnings.append(
-                f"Regime {j} lasts {duration:.1f} days on average: it marks sudden moves, not a "
-                "period, and never nears its average level. Read its mean_volatility instead."
+            notices.append(
+                note(
+                    "brief_regime",
+                    f"Regime {j} lasts {duration:.1f} days on average: it marks sudden moves, not "
+                    "a period, and never nears its average level. Read its mean_volatility "
+                    "instead.",
+                )
             )
-    return warnings
+    return notices

@@ -15,6 +15,7 @@ from engine.models.mem.problem import Problem
 from engine.models.mem.shared import ColumnName
 from engine.models.mem.spec import ASYMMETRIC, HETEROGENEOUS, LinearMemSpec
 from engine.models.results import Description
+from engine.notices import note
 from engine.sample import Sample
 
 _DAYS_PER_REGIME = 150
@@ -89,11 +90,12 @@ class _MarkovSpec(LinearMemSpec):
         unused = [str(date) for date in self.dummy_dates if date not in model.dummies]
         if not unused:
             return description
-        warning = (
+        warning = note(
+            "dummy_unused",
             f"Left out the dummy for {', '.join(unused)}: the model explains no such day in this "
-            "sample. Check the date, or widen the sample."
+            "sample. Check the date, or widen the sample.",
         )
-        return replace(description, warnings=(*description.warnings, warning))
+        return replace(description, notices=(*description.notices, warning))
 
     def refit_cost(self) -> float:
         return 0.001 * self.regimes**3

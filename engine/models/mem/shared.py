@@ -10,6 +10,7 @@ from engine.basics import Floats, Frozen, Ints
 from engine.models.base import Method, Model
 from engine.models.ceiling import capped_paths
 from engine.models.results import Paths
+from engine.notices import Notice, caution
 from engine.sample import Sample
 
 START_DAYS = 20  # a recursion starts at their mean
@@ -93,14 +94,17 @@ def moment_paths(moments: Floats, sample_variance: float) -> Paths:
     return capped_paths(moments[..., 1], sample_variance, probabilities, moments[..., 0])
 
 
-def forecast_warnings(model: Model, days: Sample, *, asymmetric: bool) -> tuple[str, ...]:
+def forecast_notices(model: Model, days: Sample, *, asymmetric: bool) -> tuple[Notice, ...]:
     """What a year's forecast from the last day would warn of, and a doubt about its fair coin."""
-    warnings = model.paths(days, np.array([len(days) - 1]), 252, Method()).warnings
+    notices = model.paths(days, np.array([len(days) - 1]), 252, Method()).notices
     share = float(np.mean(falls(days)))
     if not asymmetric or 0.3 < share < 0.7:
-        return warnings
+        return notices
     return (
-        *warnings,
-        f"{share:.0%} of the returns are negative, but forecasts beyond a day assume half. Check "
-        "log_return, or choose a model without asymmetry, such as mem.",
+        *notices,
+        caution(
+            "lopsided_returns",
+            f"{share:.0%} of the returns are negative, but forecasts beyond a day assume half. "
+            "Check log_return, or choose a model without asymmetry, such as mem.",
+        ),
     )

@@ -10,7 +10,7 @@ from engine.estimation.likelihood import Region, covariance, maximize_from
 from engine.models.base import Basis, Method, Model, Spec
 from engine.models.likelihood_tables import (
     Estimates,
-    estimate_warnings,
+    estimate_notices,
     label,
     likelihood_statistics,
     parameter_table,
@@ -23,7 +23,7 @@ from engine.models.mem.shared import (
     ColumnName,
     Covariate,
     falls,
-    forecast_warnings,
+    forecast_notices,
     moment_paths,
     random_draws,
     volatility,
@@ -177,9 +177,9 @@ class StAmemSpec(Spec[StAmemModel]):
                 if model.covariate is None
                 else list(model.covariate.autoregression),
             },
-            warnings=(
-                *estimate_warnings(theta, problem.region, labels, problem.constraints, sandwich),
-                *forecast_warnings(model, days, asymmetric=True),
+            notices=(
+                *estimate_notices(theta, problem.region, labels, problem.constraints, sandwich),
+                *forecast_notices(model, days, asymmetric=True),
             ),
         )
 

@@ -6,7 +6,7 @@ backward recursion on a grid, which serves every origin and has no sampling erro
 
 import numpy as np
 
-from engine.basics import Floats, Frozen, Ints
+from engine.basics import Flags, Floats, Frozen, Ints
 from engine.models.base import Method
 from engine.sample import Sample
 
@@ -58,9 +58,9 @@ class Dynamics(Frozen):
             low_chance[:, 1] = returns <= self.threshold
         return variance, volatility, low_chance
 
-    def leaves_range(self, days: Sample, origins: Ints) -> bool:
-        """Whether the limits of the log variance cut any origin's first step."""
-        return bool(np.isin(self._tomorrow(days, origins)[1], self._limits).any())
+    def leaves_range(self, days: Sample, origins: Ints) -> Flags:
+        """Whether the limits of the log variance cut each origin's first step."""
+        return np.isin(self._tomorrow(days, origins)[1], self._limits)
 
     @property
     def _limits(self) -> tuple[float, float]:

@@ -30,20 +30,22 @@ from engine.models.two_regimes import (
     Trim,
     best_candidate,
     check_split,
-    edge_warnings,
+    edge_notices,
     observed_regimes,
     regime_chances,
     regime_table,
     regression_log_likelihood,
     threshold_tables,
 )
+from engine.notices import Notice, caution
 from engine.sample import Sample
 
 _MIN_REGIME_DAYS = 20
 _SHOCK_BINS = 400
-_OUT_OF_RANGE = (
+_OUT_OF_RANGE = caution(
+    "extrapolation",
     "The next day's variance lies far outside the range of the fit's sample, so the forecast is "
-    "capped near that range. Check the newest observations, and fit again if they are right."
+    "capped near that range. Check the newest observations, and fit again if they are right.",
 )
 
 
@@ -54,9 +56,8 @@ class RealizedTsvModel(Model):
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         variance, volatility, low_chance = self.dynamics.forecast(days, origins, steps, method)
         paths = capped_paths(variance, self.sample_variance, regime_chances(low_chance), volatility)
-        if self.dynamics.leaves_range(days, origins):
-            return replace(paths, warnings=(*paths.warnings, _OUT_OF_RANGE))
-        return paths
+        outside = self.dynamics.leaves_range(days, origins)
+        return replace(paths, flagged={**paths.flagged, _OUT_OF_RANGE: outside})
 
     def regimes(self, days: Sample) -> Regimes:
         trigger = triggers(days, self.dynamics.trigger_lag)[:-1]
@@ -142,7 +143,7 @@ class RealizedTsvSpec(Spec[RealizedTsvModel]):
                 "regimes": regime_table(low, persistence=[row[1] for row in dynamics.coefficients]),
                 "return_shock_variance": float(np.var(rows.design[:, 2])),
             },
-            warnings=(*_root_warnings(dynamics), *edge_warnings(dynamics.threshold, profiles)),
+            notices=(*_root_notices(dynamics), *edge_notices(dynamics.threshold, profiles)),
         )
 
     def _min_rows(self, rows: "_Rows") -> int:
@@ -212,10 +213,13 @@ def _parameters(
     ]
 
 
-def _root_warnings(dynamics: Dynamics) -> list[str]:
+def _root_notices(dynamics: Dynamics) -> list[Notice]:
     return [
-        f"The persistence of regime {regime} is {persistence:.3f}, so that regime does not revert "
-        "to a mean. Treat long horizons with care, or fit on more days."
+        caution(
+            "explosive_regime",
+            f"The persistence of regime {regime} is {persistence:.3f}, so that regime does not "
+            "revert to a mean. Treat long horizons with care, or fit on more days.",
+        )
         for regime, (_, persistence, _) in enumerate(dynamics.coefficients)
         if abs(persistence) >= 1
     ]

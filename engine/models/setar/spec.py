@@ -18,30 +18,32 @@ from engine.models.ceiling import capped_paths
 from engine.models.likelihood_tables import (
     PERSISTENCE_AT_LIMIT,
     Estimates,
-    estimate_warnings,
+    estimate_notices,
     label,
     likelihood_statistics,
     parameter_table,
 )
 from engine.models.results import Description, Paths, Regimes
-from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constant, tail_warnings
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constant, tail_notices
 from engine.models.setar.forecast import Batch, Day, simulate
 from engine.models.setar.kernels import recurse, run_batch
 from engine.models.setar.mean import SetarMean, SetarOptions
-from engine.models.stale_days import informative, stale_warnings
+from engine.models.stale_days import informative, stale_notices
 from engine.models.two_regimes import (
-    edge_warnings,
+    edge_notices,
     observed_regimes,
     regime_chances,
 )
+from engine.notices import caution
 from engine.sample import Sample
 
 _NAMES = ("omega", "alpha", "beta")
 _MAX_PERSISTENCE = 0.999
 _TIGHTENINGS = 12
-_ABSORBING = (
+_ABSORBING = caution(
+    "variance_can_die_out",
     "omega is zero in the regime of calm days, so the variance can die out and long horizons run "
-    "low. Set threshold to 0, or fit a longer sample."
+    "low. Set threshold to 0, or fit a longer sample.",
 )
 _STARTS = ((0.02, 0.12, 0.9, 0.02, 0.03, 0.9), (0.3, 0.2, 0.5, 0.3, 0.2, 0.5))
 
@@ -176,12 +178,12 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
             profiles,
             {**diagnostics, "persistence": model.persistence()},
             (
-                *estimate_warnings(theta, region, labels, ["the persistence"], matrix),
+                *estimate_notices(theta, region, labels, ["the persistence"], matrix),
                 *([PERSISTENCE_AT_LIMIT] if at_limit else []),
                 *([_ABSORBING] if problem.calm_absorbs(theta) else []),
-                *tail_warnings(model.nu),
-                *edge_warnings(model.mean.threshold, profiles),
-                *stale_warnings(days.log_return[model.mean.lags :], model.stale_share),
+                *tail_notices(model.nu),
+                *edge_notices(model.mean.threshold, profiles),
+                *stale_notices(days.log_return[model.mean.lags :], model.stale_share),
             ),
         )
 

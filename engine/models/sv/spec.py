@@ -20,19 +20,20 @@ from engine.models.base import Basis, Spec
 from engine.models.likelihood_tables import (
     PERSISTENCE_AT_LIMIT,
     Estimates,
-    estimate_warnings,
+    estimate_notices,
     likelihood_statistics,
     parameter_table,
 )
 from engine.models.results import Description
-from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_warnings
+from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_notices
 from engine.models.setar.mean import ReturnOptions, SetarMean, SetarOptions
-from engine.models.stale_days import stale_share, stale_warnings
+from engine.models.stale_days import stale_notices, stale_share
 from engine.models.sv.model import LogVariance, Observations, SvModel
 from engine.models.sv.particle import particle_filter, prior_cloud
 from engine.models.two_regimes import (
-    edge_warnings,
+    edge_notices,
 )
+from engine.notices import Notice, caution, note
 from engine.sample import Sample
 
 _BOUNDS = np.array([(-20, 10), (0, 0.9995), (0.005, 2.5), (-5, 5), TAIL_BOUNDS])
@@ -126,7 +127,7 @@ class SetarThsvSpec(_SvOptions, SetarOptions, Spec[SvModel]):
             threshold=threshold,
             profiles=profiles,
             diagnostics={**diagnostics, **variance.diagnostics},
-            warnings=(*variance.warnings, *edge_warnings(mean.threshold, profiles)),
+            notices=(*variance.notices, *edge_notices(mean.threshold, profiles)),
         )
 
 
@@ -210,20 +211,23 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
     theta = problem.region.snapped(problem.theta(model.maximum or process))
     matrix = covariance(problem.likelihood, theta, problem.region).sandwich
     labels = list(compress(_LABELS, problem.free))
-    warnings = [
-        *estimate_warnings(theta, problem.region, labels, (), matrix),
-        *_process_warnings(process),
-        *tail_warnings(process.nu),
-        *stale_warnings(returns[-len(observations.low) :], model.stale_share),
+    notices = [
+        *estimate_notices(theta, problem.region, labels, (), matrix),
+        *_process_notices(process),
+        *tail_notices(process.nu),
+        *stale_notices(returns[-len(observations.low) :], model.stale_share),
     ]
     found, _ = process.filtered(observations)
     if model.maximum is not None:
         highest = model.maximum.filtered(observations)[0].log_densities
         shortfall = np.sum(highest - found.log_densities)
-        warnings.append(
-            "The particle filter's estimates carry Monte Carlo error that the standard errors "
-            f"leave out: the log-likelihood is {shortfall:.1f} under its maximum, which "
-            "the grid method finds."
+        notices.append(
+            note(
+                "monte_carlo_error",
+                "The particle filter's estimates carry Monte Carlo error that the standard errors "
+                f"leave out: the log-likelihood is {shortfall:.1f} under its maximum, which "
+                "the grid method finds.",
+            )
         )
     estimates = problem.estimates(problem.theta(process))
     counted = int(np.sum(~np.isnan(observations.squares)))
@@ -235,21 +239,29 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
         likelihood_statistics(found.log_densities.sum(), len(theta) + other_parameters, counted),
         observations.residuals / np.sqrt(found.variances),
         diagnostics={"persistence": process.persistence},
-        warnings=tuple(warnings),
+        notices=tuple(notices),
     )
 
 
-def _process_warnings(process: LogVariance) -> list[str]:
+def _process_notices(process: LogVariance) -> list[Notice]:
     """What an estimate on a bound means."""
     (no_memory, unit_root), (constant, wild) = _BOUNDS[1:3]
-    warnings = []
+    notices = []
     if process.sigma <= constant + 1e-8 or process.persistence <= no_memory + 1e-8:
-        warnings.append(
-            "The returns show next to no persistent random volatility, so sigma and the "
-            "persistence are poorly determined. Use more days."
+        notices.append(
+            caution(
+                "weak_estimates",
+                "The returns show next to no persistent random volatility, so sigma and the "
+                "persistence are poorly determined. Use more days.",
+            )
         )
     if process.persistence >= unit_root - 1e-8:
-        warnings.append(PERSISTENCE_AT_LIMIT)
+        notices.append(PERSISTENCE_AT_LIMIT)
     if process.sigma >= wild - 1e-8:
-        warnings.append(f"sigma is at its bound of {wild}. Check the returns for bad ticks.")
-    return warnings
+        notices.append(
+            caution(
+                "extreme_estimates",
+                f"sigma is at its bound of {wild}. Check the returns for bad ticks.",
+            )
+        )
+    return notices

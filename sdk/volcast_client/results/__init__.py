@@ -53,6 +53,7 @@ from volcast_client.results._jobs import (
     Run,
     Schedule,
 )
+from volcast_client.results._notices import Notice
 from volcast_client.results._series import (
     DataChange,
     Diagnostic,
@@ -90,6 +91,7 @@ __all__ = [
     "ManyUploadResult",
     "Membership",
     "ModelType",
+    "Notice",
     "Observation",
     "Observations",
     "Parameter",

@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 
 from volcast_client.results._jobs import StoredResult
+from volcast_client.results._notices import Notice
 from volcast_client.results._table import Table
 
 
@@ -107,6 +108,7 @@ class Evaluation(EvaluationSummary):
     risk: Table[RiskScore]
     coverage: Table[CoverageScore]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)

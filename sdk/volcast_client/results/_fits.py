@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from volcast_client.results._jobs import StoredResult
+from volcast_client.results._notices import Notice
 from volcast_client.results._table import Table
 
 
@@ -73,6 +74,7 @@ class Fit(StoredResult):
     statistics: Statistics
     diagnostics: dict[str, Any]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ class LinearityTest(StoredResult):
     replications: int
     seed: int
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -118,3 +121,4 @@ class RegimeCountTest(StoredResult):
     mode: int
     n_obs: int
     warnings: list[str]
+    notices: list[Notice]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from volcast_client.results._jobs import Problem
+from volcast_client.results._notices import Notice
 from volcast_client.results._table import Table
 
 
@@ -67,6 +68,7 @@ class Forecast(Provenance):
     regime: RegimeOutlook | None
     path: Table[Step]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class Risk(Provenance):
     return_definition: str
     measures: Table[RiskMeasure]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,7 @@ class IssuedForecast:
     horizons: Table[ScoredHorizon]
     measures: Table[ScoredRisk]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)

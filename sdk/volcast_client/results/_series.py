@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 
 from volcast_client.results._jobs import Fault
+from volcast_client.results._notices import Notice
 from volcast_client.results._table import Table
 
 
@@ -32,6 +33,7 @@ class DataChange:
     last_date: dt.date | None
     measure_source: str | None
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class ManyUploadResult(Table[UploadResult]):
     skipped_rows: Table[Fault]
     read_as: dict[str, Reading]
     warnings: list[str]
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin, get_type_hints
 
+from volcast_client.results._notices import Notice, Severity
+
 if TYPE_CHECKING:
     import pandas
 
@@ -25,6 +27,7 @@ class Table(list[_Row]):
         """A row for each item and a column for each field, nested ones like `interval.lower`.
 
         Forecasts and risk figures get a row for each horizon. Other nested tables are left out.
+        The last column, `severity`, is the worst of the row's notices.
         """
         try:
             import pandas
@@ -64,6 +67,12 @@ def _table_columns(items: Sequence[Any], kinds: Sequence[Any]) -> Iterator[_Colu
             yield from _table_columns([entry for _, entry in lines], get_args(hint))
         else:
             yield from _columns(name, hint, [getattr(item, name, None) for item, _ in lines])
+    if "notices" in fields:
+        yield "severity", str, [_worst(getattr(item, "notices", ())) for item, _ in lines]
+
+
+def _worst(notices: Sequence[Notice]) -> str | None:
+    return max((n.severity for n in notices), key=get_args(Severity).index, default=None)
 
 
 def _columns(name: str, hint: Any, values: list[Any]) -> Iterator[_Column]:
@@ -75,5 +84,5 @@ def _columns(name: str, hint: Any, values: list[Any]) -> Iterator[_Column]:
         cells = [dict(enumerate(v)) if isinstance(v, list) else v or {} for v in values]
         for key in dict.fromkeys(key for cell in cells for key in cell):
             yield f"{name}.{key}", float, [cell.get(key) for cell in cells]
-    elif get_origin(kind) is not Table:
+    elif get_origin(kind) is not Table and name != "notices":
         yield name, hint, values

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pydantic_core import from_json
 
+from service.core.fields import COVARIATE
 from service.core.settings import Settings
-from service.intake.batch import COVARIATE
 from service.intake.faults import check_unpacked, quoted, refusal
 from service.intake.formats.layout import check_width
 from service.intake.table import Cells, Column, Table, mask, written

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from engine.notices import note
 from service.core.database import Database
 from service.core.problems import NotFoundError
 from service.intake.batch import Ticks
@@ -21,8 +22,11 @@ def ingest_ticks(
     uploads = {series_id: measure_days(ticks, options, previous, max_days=max_rows)}
     result = ingest_uploads(database, uploads, options.dry_run, max_rows)[series_id]
     if result.updated:
-        result.warnings.append(
-            f"These ticks replaced the values of stored days ({result.updated}). Ticks are not"
-            " kept, so each day must come whole in one upload."
+        result.notices.append(
+            note(
+                "days_replaced",
+                f"These ticks replaced the values of stored days ({result.updated}). Ticks are not"
+                " kept, so each day must come whole in one upload.",
+            )
         )
     return result

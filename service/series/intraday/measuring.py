@@ -15,6 +15,7 @@ from engine.measures.intraday import (
     sampled_prices,
 )
 from engine.measures.realized_kernel import realized_kernel
+from engine.notices import Notice, caution, note
 from service.core.problems import MAX_LISTED_FAULTS, Fault, InvalidInputError
 from service.intake.batch import Batch, Reading, Ticks
 from service.series.history import Measure
@@ -27,18 +28,29 @@ _FEWEST_PRICES = 10
 _BIPOWER_SECONDS = 300
 _UNIT_SECONDS = {"h": 3600, "min": 60, "s": 1}
 
-_THIN = (
+_THIN = caution(
+    "too_few_ticks",
     "Nothing was stored for {days}: a variance takes a price that moves, at"
-    f" {_FEWEST_PRICES} or more different times."
+    f" {_FEWEST_PRICES} or more different times.",
 )
-_REPEATS = "Stamps repeat on {days}. Each got the median of its prices."
-_NEGATIVE = "The flat-top kernel is not above zero on {days}. The non-negative kernel stands in."
-_SPIKE = (
+_REPEATS = note("stamps_repeat", "Stamps repeat on {days}. Each got the median of its prices.")
+_NEGATIVE = note(
+    "estimator_replaced",
+    "The flat-top kernel is not above zero on {days}. The non-negative kernel stands in.",
+)
+_SPIKE = caution(
+    "price_jump",
     "The price jumps as in a bad tick on {days}, and the variance includes that jump. If it is"
-    " wrong, send the day again without it."
+    " wrong, send the day again without it.",
 )
-_SHORT = "The ticks of {days} cover less than half of the usual hours, and so do the variances."
-_SPARSE = "The ticks of {days} are less than a tenth of the usual number, so the variance is rough."
+_SHORT = caution(
+    "partial_day",
+    "The ticks of {days} cover less than half of the usual hours, and so do the variances.",
+)
+_SPARSE = caution(
+    "too_few_ticks",
+    "The ticks of {days} are less than a tenth of the usual number, so the variance is rough.",
+)
 
 
 class _Row(NamedTuple):
@@ -59,20 +71,20 @@ def measure_days(
     """
     measure = _measure(options, previous)
     clock = Clock(measure.timezone, options.stamp_timezone, measure.session)
-    notes: dict[str, list[np.datetime64]] = defaultdict(list)
+    notes: dict[Notice, list[np.datetime64]] = defaultdict(list)
     days, rows, thin = [], [], []
     for day in clock.trading_days(ticks, max_days):
         row, remarks = _measure_day(day, measure)
         for remark in remarks:
             notes[remark].append(day.date)
         if row is None:
-            thin.append(Fault(row=day.row, message=_THIN.format(days=day.date)))
+            thin.append(Fault(row=day.row, message=_THIN.message.format(days=day.date)))
         else:
             days.append(day)
             rows.append(row)
     if not rows:
         raise InvalidInputError(
-            _THIN.format(days=listed(np.array(notes[_THIN])))
+            _THIN.message.format(days=listed(np.array(notes[_THIN])))
             + " Send whole days of ticks; daily prices go to the observations route.",
             thin,
         )
@@ -83,14 +95,18 @@ def measure_days(
     usual_span = Session.parse(measure.session).seconds if measure.session else np.median(spans)
     notes[_SHORT] = list(dates[spans < usual_span / 2])
     notes[_SPARSE] = list(dates[counts < np.median(counts) / 10])
-    warnings = [note.format(days=listed(np.array(on))) for note, on in notes.items() if on]
+    notices = [
+        remark.reworded(remark.message.format(days=listed(np.array(on))))
+        for remark, on in notes.items()
+        if on
+    ]
 
     price = ticks.report.read_as.get("price")
     reading = Reading(column=price and price.column, unit=f"daily variance ({measure.source})")
     report = replace(
         ticks.report,
         read_as={**ticks.report.read_as, "realized_variance": reading},
-        warnings=[*ticks.report.warnings, *clock.warnings, *warnings],
+        notices=[*ticks.report.notices, *clock.notices, *notices],
         skipped=ticks.report.skipped + len(thin),
         skipped_rows=[*ticks.report.skipped_rows, *thin][:MAX_LISTED_FAULTS],
     )
@@ -131,7 +147,7 @@ def _in_largest_unit(seconds: int | None) -> str:
     )
 
 
-def _measure_day(day: TradingDay, measure: Measure) -> tuple[_Row | None, list[str]]:
+def _measure_day(day: TradingDay, measure: Measure) -> tuple[_Row | None, list[Notice]]:
     seconds, logs = merge_repeated_stamps(day.seconds, np.log(day.prices))
     if len(seconds) < _FEWEST_PRICES:
         return None, [_THIN]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.basics import Flags, Floats, Ints
+from engine.notices import Notice, caution, note
 from service.core.problems import InvalidInputError
 from service.intake.batch import Ticks
 from service.series.uploads.checks import listed
@@ -70,7 +71,7 @@ class Clock:
     timezone: str | None
     stamp_timezone: str | None
     session: str | None
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     def trading_days(self, ticks: Ticks, max_days: int) -> Iterator[TradingDay]:
         session = Session.parse(self.session)
@@ -94,7 +95,9 @@ class Clock:
         if np.all(earlier <= later):
             return timed
         if np.any(earlier < later):  # else they are merely newest first
-            self.warnings.append("The stamps were out of order, and have been sorted.")
+            self.notices.append(
+                note("stamps_sorted", "The stamps were out of order, and have been sorted.")
+            )
         return timed.take(np.argsort(timed.instants, kind="stable"))
 
     def _within(self, session: Session, elapsed: Ints) -> Flags:
@@ -105,9 +108,12 @@ class Clock:
                 " stamps without an offset are not on the market's clock, pass stamp_timezone."
             )
         if not inside.all():
-            self.warnings.append(
-                f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session {self.session},"
-                " and were left out."
+            self.notices.append(
+                note(
+                    "ticks_left_out",
+                    f"{np.sum(~inside)} of {len(inside)} ticks lie outside the session "
+                    f"{self.session}, and were left out.",
+                )
             )
         return inside
 
@@ -159,7 +165,7 @@ class Clock:
         )
         if lost.all():
             raise InvalidInputError(message)
-        self.warnings.append(message)
+        self.notices.append(caution("ticks_lost", message))
         return timed.take(~lost)
 
     def _without_market_zone(self) -> None:
@@ -168,6 +174,10 @@ class Clock:
                 f"It is not clear on which clock the session {self.session} is. Pass the market's"
                 " timezone, such as America/New_York, or UTC."
             )
-        self.warnings.append(
-            "Days were cut at midnight UTC. If the market trades through that, pass its timezone."
+        self.notices.append(
+            note(
+                "dated_in_utc",
+                "Days were cut at midnight UTC. If the market trades through that, pass its "
+                "timezone.",
+            )
         )

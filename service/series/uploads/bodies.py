@@ -5,9 +5,9 @@ from typing import Annotated, Any, NamedTuple
 from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
 
+from service.core.fields import PRICES
 from service.core.problems import InvalidInputError
 from service.core.schemas import NAME_PATTERN
-from service.intake.batch import PRICES
 
 
 class _Received(NamedTuple):

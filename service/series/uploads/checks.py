@@ -6,9 +6,10 @@ import numpy as np
 
 from engine.basics import Dates, Flags, Floats
 from engine.measures.overnight import START_UP_DAYS
+from engine.notices import Notice, caution, note
 from service.core.database import now
+from service.core.fields import COVARIATE, FEWEST_JUDGED_ROWS, RATIO_LIMITS
 from service.core.problems import Fault, InvalidInputError
-from service.intake.batch import COVARIATE, FEWEST_JUDGED_ROWS, RATIO_LIMITS
 from service.series.calendars import trading_day_numbers
 from service.series.history import History, PriceReturns
 
@@ -26,7 +27,7 @@ def listed(dates: Dates, most: int = 10) -> str:
     return names if len(dates) <= most else f"{names} and {len(dates) - most} more days"
 
 
-def future_warnings(dates: Dates) -> Iterator[str]:
+def future_notices(dates: Dates) -> Iterator[Notice]:
     """Days that have not begun in any time zone."""
     if np.any(dates > _LAST_DAY):
         raise InvalidInputError(
@@ -36,12 +37,15 @@ def future_warnings(dates: Dates) -> Iterator[str]:
     future = dates[dates > np.datetime64(now().date()) + 1]
     if len(future):
         yield (
-            f"The upload has days in the future: {listed(future, 3)}. Forecasts start from the"
-            " newest day, so withdraw them if the dates are wrong."
+            caution(
+                "future_days",
+                f"The upload has days in the future: {listed(future, 3)}. Forecasts start from the"
+                " newest day, so withdraw them if the dates are wrong.",
+            )
         )
 
 
-def scale_warnings(stored: History, sent: History) -> Iterator[str]:
+def scale_notices(stored: History, sent: History) -> Iterator[Notice]:
     """Sent columns that are wildly out of scale with the nearest stored days; same dates."""
     for name in sent.columns:
         rows, others = np.flatnonzero(sent.has(name)), stored.has(name) & ~sent.has(name)
@@ -52,9 +56,13 @@ def scale_warnings(stored: History, sent: History) -> Iterator[str]:
         nearby = stored.column(name)[known[nearest[: max(NEARBY_DAYS, len(rows))]]]
         if cure := _out_of_scale(name, sent.column(name)[rows], nearby):
             yield (
-                f"{name} on {listed(sent.dates[rows], 3)} is out of scale with the stored history:"
-                f" typically {_size(sent.column(name)[rows]):.3g}, against {_size(nearby):.3g} on"
-                f" the nearest days. If the unit is wrong, send these days again {cure}."
+                caution(
+                    "doubtful_unit",
+                    f"{name} on {listed(sent.dates[rows], 3)} is out of scale with the stored "
+                    f"history: typically {_size(sent.column(name)[rows]):.3g}, against "
+                    f"{_size(nearby):.3g} on the nearest days. If the unit is wrong, send these "
+                    f"days again {cure}.",
+                )
             )
 
 
@@ -79,7 +87,7 @@ def _size(values: Floats) -> float:
     return float(sizes[(len(sizes) - 1) // 2] / 2 + sizes[len(sizes) // 2] / 2)
 
 
-def pairing_warnings(merged: History, sent: History) -> Iterator[str]:
+def pairing_notices(merged: History, sent: History) -> Iterator[Notice]:
     """Returns and variances that came in separate uploads, and do not fit together.
 
     Uploaded ones are refused, as they would be in one upload. Derived ones may hold a split.
@@ -102,13 +110,13 @@ def pairing_warnings(merged: History, sent: History) -> Iterator[str]:
         f" mean variance, where real markets have 1 to 3. Send the wrong one again: {cause}."
     )
     if np.sum(rows & merged.has(pair[0]) & merged.has(pair[1])) < len(days):
-        yield symptom
+        yield caution("doubtful_unit", symptom)
         return
     message = f"{symptom} If both are right as they stand, pass check_scale=false."
     raise InvalidInputError(message, [Fault(column=pair[int(has_variance.any())], message=message)])
 
 
-def correction_warnings(stored: History, merged: History, sent: History) -> Iterator[str]:
+def correction_notices(stored: History, merged: History, sent: History) -> Iterator[Notice]:
     """Stored returns that changed prices move and do not mend, as a missed rebasing would."""
     before, after = stored.price_returns(), merged.price_returns()
     repriced = sent.has("close") | sent.has("adjusted_close")
@@ -118,14 +126,18 @@ def correction_warnings(stored: History, merged: History, sent: History) -> Iter
     if moved.any():
         row = np.argmax(moved)
         yield (
-            f"The changed prices were taken as corrections, and change the return on"
-            f" {listed(merged.dates[moved], 3)} (first from {before.values[row]:.3f} to"
-            f" {after.values[row]:.3f}). If the vendor rebased them, send a week of prices through"
-            " the newest day. If they are another instrument's, send the right ones again."
+            caution(
+                "prices_corrected",
+                "The changed prices were taken as corrections, and change the return on "
+                f"{listed(merged.dates[moved], 3)} (first from {before.values[row]:.3f} to "
+                f"{after.values[row]:.3f}). If the vendor rebased them, send a week of prices "
+                "through the newest day. If they are another instrument's, send the right ones "
+                "again.",
+            )
         )
 
 
-def return_warnings(history: History, touched: Flags, calendar: str | None) -> Iterator[str]:
+def return_notices(history: History, touched: Flags, calendar: str | None) -> Iterator[Notice]:
     """Doubts about the derived returns that start or end on a `touched` day."""
     returns = history.price_returns()
     wanted = (returns.since >= 0) & ~history.has("log_return")
@@ -133,34 +145,48 @@ def return_warnings(history: History, touched: Flags, calendar: str | None) -> I
     concerned = touched | touched[returns.since]
     if (unpaired := wanted & ~derived & concerned).any():
         yield (
-            f"There is no return on {listed(history.dates[unpaired])}: it takes a close, or an"
-            " adjusted close, on both that day and the one before. Send the missing price."
+            caution(
+                "return_missing",
+                f"There is no return on {listed(history.dates[unpaired])}: it takes a close, or an"
+                " adjusted close, on both that day and the one before. Send the missing price.",
+            )
         )
     new = derived & concerned
     if not new.any():
         return
     if history.has("log_return").any():
         yield (
-            f"The returns of {listed(history.dates[new], 3)} are derived from closes, while other"
-            " days have uploaded ones. Check that those run from close to close too."
+            note(
+                "returns_mixed",
+                f"The returns of {listed(history.dates[new], 3)} are derived from closes, while "
+                "other days have uploaded ones. Check that those run from close to close too.",
+            )
         )
     plain = derived & ~returns.is_adjusted
     if plain.any() and history.has("adjusted_close")[touched | derived].any():
         yield from _unadjusted(history.dates[plain & concerned])
     if (jumps := new & _jumps(history, returns, derived)).any():
         yield (
-            f"The price jumps as in a split or a bad tick on {listed(history.dates[jumps], 100)}"
-            f" (log returns of up to {np.abs(returns.values[jumps]).max():.2f} in size). Models"
-            " take these for real moves: send adjusted closes, or correct or withdraw the days."
+            caution(
+                "price_jump",
+                "The price jumps as in a split or a bad tick on "
+                f"{listed(history.dates[jumps], 100)} (log returns of up to "
+                f"{np.abs(returns.values[jumps]).max():.2f} in size). Models take these for real "
+                "moves: send adjusted closes, or correct or withdraw the days.",
+            )
         )
     yield from _gaps(history, returns, new, calendar)
 
 
-def _unadjusted(dates: Dates) -> Iterator[str]:
+def _unadjusted(dates: Dates) -> Iterator[Notice]:
     if len(dates):
         yield (
-            f"The returns of {listed(dates, 3)} come from two unadjusted closes, because that day"
-            " or the one before has no adjusted_close. Send it, or a split will count as a move."
+            caution(
+                "unadjusted_closes",
+                f"The returns of {listed(dates, 3)} come from two unadjusted closes, because that "
+                "day or the one before has no adjusted_close. Send it, or a split will count as a "
+                "move.",
+            )
         )
 
 
@@ -176,7 +202,7 @@ def _jumps(history: History, returns: PriceReturns, derived: Flags) -> Flags:
 
 def _gaps(
     history: History, returns: PriceReturns, new: Flags, calendar: str | None
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     ends, starts = history.dates[new], history.dates[returns.since[new]]
     missing = trading_day_numbers(calendar, ends - 1) - trading_day_numbers(calendar, starts)
     # Without a calendar, every long history would be warned of its holidays.
@@ -184,13 +210,16 @@ def _gaps(
     if (spans := missing > excused).any():
         holidays = "" if calendar else ", or set the series' calendar if they were holidays"
         yield (
-            f"The return spans missing trading days on {listed(ends[spans])} (up to"
-            f" {missing.max()} in a row), and models take it for one day's. Send the missing"
-            f" days{holidays}."
+            caution(
+                "data_gap",
+                f"The return spans missing trading days on {listed(ends[spans])} (up to"
+                f" {missing.max()} in a row), and models take it for one day's. Send the missing"
+                f" days{holidays}.",
+            )
         )
 
 
-def variance_warnings(history: History, sent: History) -> Iterator[str]:
+def variance_notices(history: History, sent: History) -> Iterator[Notice]:
     """Sent days whose variance is missing, or not made in the usual way; same dates."""
     measure, has_range = history.measure, sent.has("high") | sent.has("low")
     if measure is None:
@@ -198,42 +227,61 @@ def variance_warnings(history: History, sent: History) -> Iterator[str]:
     if measure.is_range:
         if sent.has("bipower_variation").any():
             yield (
-                f"The series' variances are range-based ({measure.source}), so their distance from"
-                " bipower_variation does not measure jumps. Send realized_variance with it."
+                note(
+                    "bipower_unmatched",
+                    f"The series' variances are range-based ({measure.source}), so their distance "
+                    "from bipower_variation does not measure jumps. Send realized_variance with "
+                    "it.",
+                )
             )
-        yield from _range_warnings(history, measure.estimator, has_range | sent.has("close"))
+        yield from _range_notices(history, measure.estimator, has_range | sent.has("close"))
         return
     has_variance = history.has("realized_variance")
     if has_variance.any() and (unmeasured := has_range & ~has_variance).any():
         yield (
-            f"There is no variance on {listed(history.dates[unmeasured], 3)}: the series' measure"
-            f" is {measure.source}, and a range-based one is never mixed in. Send that measure."
+            caution(
+                "variance_missing",
+                f"There is no variance on {listed(history.dates[unmeasured], 3)}: the series' "
+                f"measure is {measure.source}, and a range-based one is never mixed in. Send that "
+                "measure.",
+            )
         )
     if measure.overnight != "none":
         nightless = sent.filled() & has_variance & np.isnan(history.sample().realized_variance)
         if nightless.any():
             yield (
-                f"There is no whole-day variance on {listed(history.dates[nightless])}: the"
-                " overnight return takes the close of the day before."
+                caution(
+                    "variance_missing",
+                    f"There is no whole-day variance on {listed(history.dates[nightless])}: the"
+                    " overnight return takes the close of the day before.",
+                )
             )
     if measure.overnight == "hansen_lunde":
         unweighted = sent.filled() & history.whole_day().plain_sum & ~nightless & has_variance
         if unweighted.any():
             yield (
-                f"Night and day are simply added on {listed(history.dates[unweighted], 3)}: weights"
-                f" take {START_UP_DAYS} earlier days, and an estimate that keeps the trading hours."
+                note(
+                    "estimator_replaced",
+                    f"Night and day are simply added on {listed(history.dates[unweighted], 3)}: "
+                    f"weights take {START_UP_DAYS} earlier days, and an estimate that keeps the "
+                    "trading hours.",
+                )
             )
 
 
-def _range_warnings(history: History, estimator: str, priced: Flags) -> Iterator[str]:
+def _range_notices(history: History, estimator: str, priced: Flags) -> Iterator[Notice]:
     ranges = history.ranges(estimator)
     no_range = np.isnan(ranges.variance) & ~ranges.zero_range
-    parkinson = "Parkinson's range estimator, which needs no open, stands in there"
+    parkinson = note(
+        "estimator_replaced", "Parkinson's range estimator, which needs no open, stands in there."
+    )
+    nothing = caution("variance_missing", "There is no variance there.")
     for days, trouble, outcome in (
         (ranges.stale_open, "The open is missing or repeats a close", parkinson),
         (ranges.outside_range, "The open or close is missing or outside the range", parkinson),
-        (ranges.zero_range, "The high is not above the low", "There is no variance there"),
-        (no_range, "The high or the low is missing", "There is no variance there"),
+        (ranges.zero_range, "The high is not above the low", nothing),
+        (no_range, "The high or the low is missing", nothing),
     ):
         if (days & priced).any():
-            yield f"{trouble} on {listed(history.dates[days & priced], 3)}. {outcome}."
+            dates = listed(history.dates[days & priced], 3)
+            yield outcome.reworded(f"{trouble} on {dates}. {outcome.message}")

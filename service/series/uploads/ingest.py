@@ -8,8 +8,9 @@ import numpy as np
 import sqlalchemy as sa
 
 from service.core.database import Database, now, upsert
+from service.core.fields import DAYS_PER_YEAR, FIELDS
 from service.core.problems import NotFoundError
-from service.intake.batch import DAYS_PER_YEAR, FIELDS, Batch, Batches
+from service.intake.batch import Batch, Batches
 from service.series import tables
 from service.series.history import History
 from service.series.rows import append_rows
@@ -48,7 +49,7 @@ def ingest_many(
         skipped=batches.report.skipped,
         skipped_rows=list(batches.report.skipped_rows),
         read_as=dict(batches.report.read_as),
-        warnings=list(batches.report.warnings),
+        notices=list(batches.report.notices),
     )
 
 

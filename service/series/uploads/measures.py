@@ -3,14 +3,15 @@
 import numpy as np
 
 from engine.basics import Flags
+from engine.notices import Notice, caution
 from service.core.problems import InvalidInputError
 from service.series.history import NO_RANGE, UPLOADED, History, Measure
 
 
 def next_measure(
     stored: History, merged: History, sent: Flags, asked: Measure | None
-) -> tuple[Measure | None, list[str]]:
-    """The measure of `merged`, and warnings. `sent` marks the days that were sent a variance.
+) -> tuple[Measure | None, list[Notice]]:
+    """The measure of `merged`, and notices. `sent` marks the days that were sent a variance.
 
     `asked` is the measure that made those from ticks, or the range estimator that was named.
     """
@@ -37,7 +38,7 @@ def next_measure(
 
 def _without_variances(
     old: Measure | None, merged: History, asked: Measure | None
-) -> tuple[Measure | None, list[str]]:
+) -> tuple[Measure | None, list[Notice]]:
     if asked is None and old is not None and (old.is_range or old == NO_RANGE):
         asked = old
     if asked == NO_RANGE:
@@ -48,13 +49,18 @@ def _without_variances(
     return new, _changed(old, new)
 
 
-def _changed(old: Measure | None, new: Measure) -> list[str]:
+def _changed(old: Measure | None, new: Measure) -> list[Notice]:
     if old is None or old == NO_RANGE or old.source == new.source:
         return []
-    return [f"The measure of every day is now {new.source}, not {old.source}. Refit the models."]
+    return [
+        caution(
+            "measure_changed",
+            f"The measure of every day is now {new.source}, not {old.source}. Refit the models.",
+        )
+    ]
 
 
-def _leave_range(stored: History, old: Measure, new: Measure, sent: int, forced: bool) -> str:
+def _leave_range(stored: History, old: Measure, new: Measure, sent: int, forced: bool) -> Notice:
     ranged = int(np.sum(~np.isnan(stored.ranges(old.estimator).variance)))
     if 2 * sent < ranged and not forced:
         raise InvalidInputError(
@@ -63,13 +69,14 @@ def _leave_range(stored: History, old: Measure, new: Measure, sent: int, forced:
             " Use another series, or give up the range-based variances first: send any day's"
             " prices with range_estimator=none."
         )
-    return (
+    return caution(
+        "measure_changed",
         f"The measure is now {new.source}, not the range-based {old.source}. The two are never"
-        " mixed, so days that have only prices have no variance any more. Refit the models."
+        " mixed, so days that have only prices have no variance any more. Refit the models.",
     )
 
 
-def _join(old: Measure, new: Measure) -> tuple[Measure, list[str]]:
+def _join(old: Measure, new: Measure) -> tuple[Measure, list[Notice]]:
     """Some days keep variances of the old measure."""
     if old.is_intraday and new.is_intraday:
         if old.sampling != new.sampling:
@@ -79,18 +86,24 @@ def _join(old: Measure, new: Measure) -> tuple[Measure, list[str]]:
                 " ticks of all days again, or use another series."
             )
         joined = new.model_copy(update={"joins_uploaded": old.joins_uploaded})
-        warnings = _changed(old, joined)
+        notices = _changed(old, joined)
         if (old.session, old.timezone) != (new.session, new.timezone):
-            warnings.append(
-                f"The stored days cover {_hours(old)} and these cover {_hours(new)}, so their"
-                " variances may not be comparable."
+            notices.append(
+                caution(
+                    "measures_mixed",
+                    f"The stored days cover {_hours(old)} and these cover {_hours(new)}, so their"
+                    " variances may not be comparable.",
+                )
             )
     elif old.is_intraday or new.is_intraday:
         ticks = old if old.is_intraday else new
         joined = ticks.model_copy(update={"joins_uploaded": True})
-        warnings = [
-            f"The series now mixes uploaded variances with {ticks.sampling} made from ticks. Check"
-            " that both cover the same hours and have the same level, or use two series."
+        notices = [
+            caution(
+                "measures_mixed",
+                f"The series now mixes uploaded variances with {ticks.sampling} made from ticks. "
+                "Check that both cover the same hours and have the same level, or use two series.",
+            )
         ]
     else:
         return old, []
@@ -99,7 +112,7 @@ def _join(old: Measure, new: Measure) -> tuple[Measure, list[str]]:
             f"Uploaded variances cannot be mixed with whole-day ones (overnight={joined.overnight})"
             " made from ticks. Send ticks for every day, or use another series."
         )
-    return joined, warnings
+    return joined, notices
 
 
 def _hours(measure: Measure) -> str:

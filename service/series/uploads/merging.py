@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.basics import Dates, Flags, Floats
-from service.intake.batch import COVARIATE, Batch, Reading
-from service.series.calendars import weekend_warnings
+from engine.notices import Notice, note
+from service.core.fields import COVARIATE
+from service.intake.batch import Batch, Reading
+from service.series.calendars import weekend_notices
 from service.series.history import History, Measure, Rebasing
 from service.series.schemas import UploadOptions
 from service.series.uploads import checks
@@ -43,7 +45,7 @@ class Merge:
     inserted: int
     updated: int
     read_as: dict[str, Reading]
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def merge(history: History, upload: Upload, calendar: str | None = None) -> Merge:
@@ -71,16 +73,16 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
     merged = History(dates, columns)
     measure, notes = next_measure(stored, merged, sent.has("realized_variance"), upload.measure)
     merged = replace(merged, measure=measure)
-    warnings = [*batch.report.warnings, *notes, *map(_rebasing_warning, rebasings)]
-    warnings += checks.future_warnings(dates[sent.filled()])
-    warnings += weekend_warnings(calendar, dates[merged.filled()])
+    notices = [*batch.report.notices, *notes, *map(_rebasing_notice, rebasings)]
+    notices += checks.future_notices(dates[sent.filled()])
+    notices += weekend_notices(calendar, dates[merged.filled()])
     if upload.check_scale:
-        warnings += checks.scale_warnings(stored, sent)
-        warnings += checks.pairing_warnings(merged, sent)
-    warnings += checks.variance_warnings(merged, sent)
+        notices += checks.scale_notices(stored, sent)
+        notices += checks.pairing_notices(merged, sent)
+    notices += checks.variance_notices(merged, sent)
     if "close" in columns or "adjusted_close" in columns:
-        warnings += checks.correction_warnings(rebased, merged, sent)
-        warnings += checks.return_warnings(merged, _repriced(stored, merged, sent), calendar)
+        notices += checks.correction_notices(rebased, merged, sent)
+        notices += checks.return_notices(merged, _repriced(stored, merged, sent), calendar)
     existed = stored.filled()
     return Merge(
         history=merged.without_empty_days(),
@@ -89,7 +91,7 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
         inserted=int(np.count_nonzero(changed & ~existed)),
         updated=int(np.count_nonzero(changed & existed)),
         read_as={**batch.report.read_as, **dict(_derived_readings(batch, merged, touched))},
-        warnings=warnings,
+        notices=notices,
     )
 
 
@@ -136,12 +138,13 @@ def _repriced(stored: History, merged: History, sent: History) -> Flags:
     return days
 
 
-def _rebasing_warning(rebasing: Rebasing) -> str:
+def _rebasing_notice(rebasing: Rebasing) -> Notice:
     factor = next(iter(rebasing.factors.values()))
-    return (
+    return note(
+        "prices_rebased",
         f"The prices were rebased, as after a split or a dividend: on the overlapping days they are"
         f" {factor:.6g} times the stored ones. The stored {', '.join(rebasing.factors)} before"
-        f" {rebasing.before} were rescaled to match, so past returns stay as they were."
+        f" {rebasing.before} were rescaled to match, so past returns stay as they were.",
     )
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import sqlalchemy as sa
 
+from service.core.fields import MAX_COVARIATES
 from service.core.problems import InvalidInputError, TooLargeError
-from service.intake.batch import MAX_COVARIATES
 from service.series.history import History, Measure, Rebasing
 from service.series.schemas import UploadResult
 from service.series.store import Series, load_history
@@ -52,7 +52,7 @@ def plan(connection: sa.Connection, series: Series, upload: Upload, max_rows: in
         first_date=series.first_date if unread else first,
         last_date=last,
         measure_source=history.measure_source,
-        warnings=merged.warnings,
+        notices=merged.notices,
         inserted=merged.inserted,
         updated=merged.updated,
         unchanged=len(batch.dates) - merged.inserted - merged.updated,

@@ -15,6 +15,7 @@ from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.models.registry import SPECS
 from tests.support.contract import rewritten_after
 from tests.support.data import simulated_sample
+from tests.support.notices import messages
 
 SAMPLE = simulated_sample(700)
 
@@ -78,7 +79,7 @@ def test_a_failed_window_keeps_the_last_good_parameters_and_is_counted():
     good = fit(GarchSpec(), SAMPLE[272:672]).fitted
     np.testing.assert_allclose(result.forecasts.variance[3:5], [sums(good, 672), sums(good, 673)])
     np.testing.assert_allclose(result.forecasts.variance[5:], sound.forecasts.variance[5:])
-    assert [warning[:15] for warning in result.warnings] == ["2 of 30 windows"]
+    assert [warning[:15] for warning in messages(result)] == ["2 of 30 windows"]
 
 
 def test_a_first_window_that_cannot_be_fitted_names_the_model():
@@ -97,7 +98,7 @@ def test_a_forecast_that_overflows_is_dropped_for_every_model(monkeypatch):
     design = Design(first_forecast=SAMPLE.date(670), refit_every=None, horizons=[1])
     result = evaluate({"har": HarSpec(), "garch": GarchSpec()}, design, SAMPLE)
     assert [score.n for score in result.scores] == [29, 29]
-    assert result.warnings[0].startswith("Model 'garch': at 1 origin(s)")
+    assert messages(result)[0].startswith("Model 'garch': at 1 origin(s)")
 
 
 @pytest.mark.parametrize("refit_every", [1, 3])

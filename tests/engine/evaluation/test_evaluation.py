@@ -17,6 +17,7 @@ from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.sample import Sample
 from tests.support.data import reference_sample, simulated_sample
+from tests.support.notices import messages
 
 FOUR = {"thar": ThresholdHarSpec(), "har": HarSpec(), "garch": GarchSpec(), "gjr": GjrSpec()}
 HAR, GARCH = {"har": HarSpec()}, {"garch": GarchSpec()}
@@ -143,7 +144,7 @@ def test_a_forecast_belongs_to_the_period_of_its_first_day():
     }
     result = evaluate(HAR, from_row(600, periods=periods), SAMPLE)
     assert [row.n for row in rows(result.scores, horizon=10)] == [91, 50, 41, 0]
-    assert any("'never'" in warning for warning in result.warnings)
+    assert any("'never'" in warning for warning in messages(result))
     check_nulls_have_reasons(result)
 
 
@@ -197,7 +198,7 @@ def test_two_identical_models_and_every_pair():
 
 def test_a_single_model_is_scored_and_is_its_own_confidence_set():
     result = evaluate(HAR, from_row(600), SAMPLE)
-    assert (result.comparisons, result.regime_scores, result.warnings) == ((), (), ())
+    assert (result.comparisons, result.regime_scores, result.notices) == ((), (), ())
     assert {(row.included, row.p_value) for row in result.confidence_sets} == {(True, 1)}
 
 
@@ -205,7 +206,7 @@ def test_fewer_forecasts_than_the_horizon():
     result = evaluate(FOUR, from_row(688, horizons=[10, 22]), SAMPLE)
     assert [row.n for row in rows(result.scores, model="har")] == [3, 0]
     assert all("Too few" in row.reason for row in (*result.comparisons, *result.confidence_sets))
-    assert any("22-day" in warning for warning in result.warnings)
+    assert any("22-day" in warning for warning in messages(result))
     check_nulls_have_reasons(result)
 
 
@@ -224,7 +225,7 @@ def test_a_missing_day_drops_the_same_forecasts_from_every_model():
     sample = without(SAMPLE, "realized_variance", [300, 650])
     result = evaluate(HAR | GARCH, from_row(600, window=400, horizons=[1, 5]), sample)
     assert [row.n for row in result.scores] == [98, 98, 90, 90]
-    assert sum("1 day(s)" in warning for warning in result.warnings) == 2
+    assert sum("1 day(s)" in warning for warning in messages(result)) == 2
     window = sample[:661].having(["realized_variance"])[-400:]
     expected = fit(HarSpec(), window).fitted.forecast(window, 1).volatility[0, 0]
     found = result.forecasts.forecast[result.forecasts.origin == SAMPLE.dates[660]][0]
@@ -234,7 +235,7 @@ def test_a_missing_day_drops_the_same_forecasts_from_every_model():
 def test_a_day_with_only_a_covariate_is_no_trading_day():
     sample = without(without(SAMPLE, "realized_variance", [650]), "log_return", [650])
     result = evaluate(HAR, from_row(600), sample)
-    assert ([row.n for row in result.scores], result.warnings) == ([99, 95, 90], ())
+    assert ([row.n for row in result.scores], result.notices) == ([99, 95, 90], ())
 
 
 @pytest.mark.parametrize(
@@ -296,7 +297,7 @@ def test_a_models_warnings_are_counted_over_the_whole_backtest(monkeypatch):
     sample, specs = reference_sample("spx_kernel.csv")[:300], {"thar": ThresholdHarSpec()}
 
     def warnings(**options):
-        return evaluate(specs, Design(window=133, horizons=[30], **options), sample).warnings
+        return messages(evaluate(specs, Design(window=133, horizons=[30], **options), sample))
 
     in_one_call, in_blocks = warnings(), warnings(refit_every=7)
     monkeypatch.setattr(ThresholdHarSpec, "rolling", lambda *_: None)
@@ -308,7 +309,7 @@ def test_a_models_warnings_are_counted_over_the_whole_backtest(monkeypatch):
 
 def test_squared_returns_warn_against_ranking_by_absolute_error():
     design = from_row(650, proxy="squared_return", target="variance", refit_every=None)
-    assert "absolute error favours" in evaluate(HAR | GARCH, design, SAMPLE).warnings[-1]
+    assert "absolute error favours" in messages(evaluate(HAR | GARCH, design, SAMPLE))[-1]
 
 
 def test_the_estimate_of_work_follows_the_refits_and_the_window():

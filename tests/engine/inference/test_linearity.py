@@ -238,4 +238,4 @@ def test_an_explosive_null_is_refused_with_a_cure_that_works():
 def test_a_model_of_three_regimes_is_told_which_null_was_tested():
     spec, sample = ThresholdHarSpec(regimes=3), simulated_sample()
     assert "null_regimes" in linearity_test(spec, sample, replications=99).warnings[0]
-    assert linearity_test(spec, sample, null_regimes=2, replications=99).warnings == ()
+    assert linearity_test(spec, sample, null_regimes=2, replications=99).warnings == []

@@ -80,8 +80,8 @@ def test_an_evaluation_scores_the_figures_that_are_served_despite_skipped_days(h
 
 def test_value_at_risk_beyond_a_month_carries_a_warning():
     served = outlook(HarSpec(), simulated_sample(1200), [22, 23])
-    assert served.risk(22, 1.0, 0.99).reason is None
-    assert "too low" in served.risk(23, 1.0, 0.99).reason
+    assert served.risk(22, 1.0, 0.99).notice is None
+    assert "too low" in served.risk(23, 1.0, 0.99).notice.message
 
 
 def test_a_horizon_does_not_depend_on_the_others_asked_for():
@@ -101,11 +101,11 @@ def test_a_short_history_says_what_it_cannot_give():
     assert served.risk(1, 1e-4, 0.99).method == "filtered_historical"
     year = served.risk(252, 0.02, 0.99)
     assert year.method == "laplace"
-    assert "Laplace" in year.reason
+    assert "Laplace" in year.notice.message
     interval = served.interval(252, 0.02, 0.9)
     assert interval.lower is interval.upper is None
-    assert "too short" in interval.reason
-    assert "only the last 1000" in served.interval(1, 1e-4, 0.99999).reason
+    assert "too short" in interval.notice.message
+    assert "only the last 1000" in served.interval(1, 1e-4, 0.99999).notice.message
 
 
 def test_the_first_day_of_a_fit_has_no_errors_behind_it():
@@ -116,7 +116,7 @@ def test_the_first_day_of_a_fit_has_no_errors_behind_it():
         assert served.interval(horizon, 1e-4, 0.9).upper is None
         risk = served.risk(horizon, 1e-4, 0.99)
         assert risk.value_at_risk is risk.method is None
-        assert "Upload more returns" in risk.reason
+        assert "Upload more returns" in risk.notice.message
 
 
 def test_returns_alone_are_enough_for_a_model_of_returns():

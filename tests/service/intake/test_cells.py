@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.notices import messages
 from tests.support.uploads import by_date, daily, refused
 
 
@@ -136,7 +137,7 @@ def test_bad_number_is_named(cell):
 def test_missing_value(cell):
     batch = daily(column("0.01", cell, header="log_return"))
     assert by_date(batch) == {"2024-01-01": {"log_return": 0.01}}
-    assert not batch.report.warnings
+    assert not messages(batch.report)
 
 
 def test_halfway_cases_are_rounded_correctly():

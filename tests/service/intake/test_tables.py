@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.notices import messages
 from tests.support.uploads import by_date, daily, many, refused
 
 ROWS = "2024-01-02,101.5\n2024-01-03,102.25\n"
@@ -76,7 +77,7 @@ def test_skipping_does_not_cure(text, words):
 def test_short_rows():
     text = "date,close,volume\n2024-01-02,101.5,7\n2024-01-03,102.2"
     assert "stops in the middle" in refused(daily, text).detail
-    assert "row 3" in daily(text + "\n").report.warnings[0]
+    assert "row 3" in messages(daily(text + "\n").report)[0]
 
 
 def test_only_known_headers_are_read():
@@ -92,7 +93,7 @@ def test_bracket_may_hold_a_unit_but_not_another_period():
 
 
 def test_unknown_last_row_is_pointed_out():
-    assert "row 4" in daily("Date,Close\n" + ROWS + "to be,continued\n").report.warnings[0]
+    assert "row 4" in messages(daily("Date,Close\n" + ROWS + "to be,continued\n").report)[0]
 
 
 def test_own_name_wins_over_an_alias():
@@ -104,12 +105,12 @@ def test_one_ticker_of_a_wide_file_takes_no_prices_of_another():
     text = "Price,Close,Close,High,High\nTicker,A,B,A,B\nDate,,,,\n2024-01-02,1.5,2.5,1.6,2.6\n"
     batch = daily(text, close_column="close b")
     assert by_date(batch) == {"2024-01-02": {"close": 2.5}}
-    assert "high_column" in batch.report.warnings[0]
+    assert "high_column" in messages(batch.report)[0]
 
 
 def test_misspelt_header_is_pointed_out():
     batch = daily("date,log_return,realized_varience\n2024-01-02,0.01,1e-4\n")
-    assert "measure_column" in batch.report.warnings[0]
+    assert "measure_column" in messages(batch.report)[0]
 
 
 def test_unknown_column_lists_the_known():

@@ -10,6 +10,7 @@ from service.core.settings import Settings
 from service.intake.daily import read_many
 from service.intake.options import ManyOptions
 from tests.support.data import weekdays
+from tests.support.notices import messages
 from tests.support.uploads import by_date, daily, many, refused
 
 _RANDOM = np.random.default_rng(1)
@@ -67,9 +68,9 @@ def test_wrong_scale_without_a_pair(text, cure):
 
 
 def test_unusually_calm_market_is_pointed_out():
-    assert "return_unit" in daily(table(ret=RETURNS), return_unit="percent").report.warnings[0]
+    assert "return_unit" in messages(daily(table(ret=RETURNS), return_unit="percent").report)[0]
     assert (
-        "measure_unit" in daily(table(rv=VARIANCES), measure_unit="volatility").report.warnings[0]
+        "measure_unit" in messages(daily(table(rv=VARIANCES), measure_unit="volatility").report)[0]
     )
 
 
@@ -88,10 +89,10 @@ def test_each_series_has_its_own_year():
 
 def test_simple_returns():
     text = table(ret=np.expm1(RETURNS), close=CLOSES)
-    assert "return_kind=simple" in daily(text).report.warnings[0]
+    assert "return_kind=simple" in messages(daily(text).report)[0]
     batch = daily(text, return_kind="simple")
     np.testing.assert_allclose(batch.values["log_return"], RETURNS, rtol=1e-14)
-    assert batch.report.warnings == []
+    assert messages(batch.report) == []
 
 
 @pytest.mark.parametrize("return_unit", ["decimal", "percent"])
@@ -147,5 +148,5 @@ def test_repeated_date():
 
 def test_adjusted_close_beside_raw_range_is_pointed_out():
     text = "Date,High,Low,Close,Adj Close\n2024-01-02,102,99,101,90\n"
-    assert daily(text).report.warnings == []
-    assert "outside" in daily(text, close_column="Adj Close").report.warnings[0]
+    assert messages(daily(text).report) == []
+    assert "outside" in messages(daily(text, close_column="Adj Close").report)[0]

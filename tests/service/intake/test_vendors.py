@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.data import weekdays
+from tests.support.notices import messages
 from tests.support.uploads import by_date, daily, refused
 
 BAR = {"open": 101.5, "high": 103.25, "low": 100.75, "close": 102.5}
@@ -51,11 +52,11 @@ def test_language(header, code_page):
 
 
 def test_unread_numbers_are_named_only_where_they_may_be_missed():
-    [warning] = daily("date,close,top,bottom\n2024-03-15,2.5,3.5,1.5").report.warnings
+    [warning] = messages(daily("date,close,top,bottom\n2024-03-15,2.5,3.5,1.5").report)
     assert "top, bottom" in warning
     assert "high_column" in warning
-    assert not daily("date,close,volume,note\n2024-03-15,2.5,900,ok").report.warnings
-    assert not daily("date,ret,rv,trades\n2024-03-15,0.01,0.0001,900").report.warnings
+    assert not messages(daily("date,close,volume,note\n2024-03-15,2.5,900,ok").report)
+    assert not messages(daily("date,ret,rv,trades\n2024-03-15,0.01,0.0001,900").report)
 
 
 def test_a_price_kept_as_a_covariate_leaves_the_measure_and_return():
@@ -91,7 +92,7 @@ def test_tables_side_by_side_keep_their_own_dates(second):
 
 def test_a_week_that_is_shifted_is_warned_of():
     def warnings(dates):
-        return daily("date,close\n" + "".join(f"{date},1.5\n" for date in dates)).report.warnings
+        return messages(daily("date,close\n" + "".join(f"{date},1.5\n" for date in dates)).report)
 
     days = weekdays(15)
     assert "shifted" in warnings(f"{day - 1}T23:00:00Z" for day in days)[0]
@@ -102,5 +103,5 @@ def test_a_week_that_is_shifted_is_warned_of():
 
 def test_a_code_for_no_value_among_returns_is_named():
     rows = [f"{day},{-99 if n == 7 else 0.01}\n" for n, day in enumerate(weekdays(30))]
-    [warning] = daily("date,ret\n" + "".join(rows)).report.warnings
+    [warning] = messages(daily("date,ret\n" + "".join(rows)).report)
     assert str(weekdays(30)[7]) in warning

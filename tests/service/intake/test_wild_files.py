@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support.data import INDICES, reference_path
+from tests.support.notices import messages
 from tests.support.uploads import by_date, daily, refused, ticks
 
 OHLC = {"open": 1, "high": 2, "low": 3, "close": 4}
@@ -129,4 +130,4 @@ def test_intraday_files():
 
 @pytest.mark.parametrize("index", INDICES)
 def test_real_indices_pass_the_scale_check(index):
-    assert daily(reference_path(f"indices/{index}.csv").read_bytes()).report.warnings == []
+    assert messages(daily(reference_path(f"indices/{index}.csv").read_bytes()).report) == []

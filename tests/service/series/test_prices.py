@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from service.intake.batch import PRICES, Batch
+from service.core.fields import PRICES
+from service.intake.batch import Batch
 from service.series.history import History
 from service.series.uploads.merging import Upload, merge
 from tests.support.api import ok, on_both_databases

@@ -4,6 +4,7 @@ import { get, url } from "../shared/api.js";
 import { badge, fill, h } from "../shared/dom.js";
 import { days, percent, plural, text } from "../shared/format.js";
 import { describeRegimes, regimeChip } from "../shared/regimes.js";
+import { messagesOf, toneOf } from "../shared/states.js";
 
 // Fits never change, so each is read once.
 const fits = new Map();
@@ -49,11 +50,12 @@ export const COLUMNS = [
   dated("fit", "Fit through", ({ forecast }) => forecast.sample_end, (row) => row.staleFit),
 ];
 
-function seriesCell({ series, warnings }) {
+function seriesCell({ series, notices }) {
   return [
     h("a", { class: "name", href: url`#/series/${series.id}` }, series.id),
     " ",
-    warnings.length > 0 && badge(plural(warnings.length, "warning"), "warning", warnings.join("\n")),
+    notices.length > 0 &&
+      badge(toneOf(notices) === "error" ? "unreliable" : plural(notices.length, "notice"), toneOf(notices), messagesOf(notices)),
     series.description && h("small", { class: "clip", title: series.description }, series.description),
   ];
 }

@@ -11,7 +11,7 @@ const PAGE_ROWS = 50;
 const SUBSETS = [
   ["all", "All", () => true],
   ["stale", "Stale data or fit", (row) => row.staleData || row.staleFit],
-  ["warned", "Warnings or errors", (row) => row.warnings.length || row.error],
+  ["warned", "Warnings or errors", (row) => row.notices.some(({ severity }) => severity !== "note") || row.error],
   ["unfitted", "No fit", (row) => !row.series.default_model],
 ];
 const collator = new Intl.Collator("en", { numeric: true });

@@ -3,7 +3,7 @@
 import { get, url } from "../shared/api.js";
 import { badge, card, h, note, pageHeading } from "../shared/dom.js";
 import { count, days, fixed, instant, level, percent, pValue, significant, text } from "../shared/format.js";
-import { warnings } from "../shared/states.js";
+import { notices } from "../shared/states.js";
 import { column, numbers, table } from "../shared/table.js";
 
 const TARGETS = { volatility_sum: "the sum of daily volatilities", variance: "the sum of daily variances" };
@@ -23,7 +23,7 @@ export async function evaluationPage({ parts: [id], signal }) {
       h("a", { class: "button", href: url`#/series/${series}` }, "Series"),
       h("a", { class: "button primary", href: url`#/evaluations/${id}/report` }, "Full report"),
     ),
-    warnings(evaluation.warnings),
+    notices(evaluation.notices),
     card(
       "Accuracy",
       accuracyTable(evaluation),

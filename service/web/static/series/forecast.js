@@ -3,7 +3,7 @@
 import { get, url } from "../shared/api.js";
 import { h, note } from "../shared/dom.js";
 import { days, level, percent } from "../shared/format.js";
-import { warnings } from "../shared/states.js";
+import { notices } from "../shared/states.js";
 import { column, numbers, table } from "../shared/table.js";
 import { observed } from "./history.js";
 import { colour, volatilityChart } from "./plot.js";
@@ -79,7 +79,7 @@ export async function riskView({ series, observations, forecast, signal }) {
   if (observations.every((day) => day.log_return === null)) return note("Risk figures need returns or closing prices.");
   const risk = await get(url`v1/series/${series.id}/risk`, { query: { model: forecast.model }, signal });
   return [
-    warnings(risk.warnings.filter((warning) => !forecast.warnings.includes(warning))),
+    notices(risk.notices.filter(({ message }) => !forecast.warnings.includes(message))),
     table(
       "Risk",
       [

@@ -5,7 +5,7 @@ import { card, facts, field, fill, h, pageHeading, select } from "../shared/dom.
 import { count, percent, text } from "../shared/format.js";
 import { launcher } from "../shared/launcher.js";
 import { describeRegimes, regimeChip } from "../shared/regimes.js";
-import { empty, failure, loaded, loading, warnings } from "../shared/states.js";
+import { empty, failure, loaded, loading, notices } from "../shared/states.js";
 import { forecastChart, forecastTable, riskView } from "./forecast.js";
 import { historyView } from "./history.js";
 import { estimatesView, evaluationsView, fitsView } from "./results.js";
@@ -63,7 +63,7 @@ async function cards(state, chosen) {
   const refusal = await addForecast(state, chosen);
   const { forecast } = state;
   return [
-    refusal ? failure(refusal) : warnings(forecast.warnings),
+    refusal ? failure(refusal) : notices(forecast.notices),
     summary(state),
     lazy("History", historyView),
     forecast &&

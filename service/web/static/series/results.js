@@ -4,7 +4,7 @@ import { get, url } from "../shared/api.js";
 import { badge, button, facts, fill, h, note } from "../shared/dom.js";
 import { count, fixed, instant, significant, text } from "../shared/format.js";
 import { regimeChip } from "../shared/regimes.js";
-import { failure, warnings } from "../shared/states.js";
+import { failure, messagesOf, notices } from "../shared/states.js";
 import { column, numbers, prose, table } from "../shared/table.js";
 
 const PAGE_ROWS = 10;
@@ -25,7 +25,7 @@ export function estimatesView({ fit, regimes }) {
     return found && [significant(found.estimate), found.std_error !== null && h("span", { class: "note" }, ` (${significant(found.std_error)})`)];
   };
   return [
-    warnings(fit.warnings),
+    notices(fit.notices),
     facts([
       ["Sample", `${fit.sample.start} to ${fit.sample.end}`],
       ["Days explained", count(fit.sample.n_obs)],
@@ -46,7 +46,7 @@ export function fitsView({ series, served, signal }) {
     column("Type", (fit) => fit.model.type),
     column("Sample", ({ sample }) => `${sample.start} to ${sample.end}`),
     numbers("Data version", (fit) => fit.data_version),
-    numbers("Warnings", (fit) => h("span", { title: fit.warnings.join("\n") }, fit.warnings.length)),
+    numbers("Notices", (fit) => h("span", { title: messagesOf(fit.notices) }, fit.notices.length)),
     column("Open", (fit) => reportLink("fits", fit)),
   ];
   return newestFirst("Fits", url`v1/series/${series.id}/fits`, columns, signal);

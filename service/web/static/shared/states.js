@@ -8,9 +8,22 @@ export const loading = (message = "Loading…") => h("p", { class: "loading", ro
 
 export const empty = (title, ...advice) => h("div", { class: "empty" }, h("h2", {}, title), advice);
 
-export const warnings = (messages) =>
-  messages.length > 0 &&
-  h("ul", { class: "notice warning", "aria-label": "Warnings" }, [...new Set(messages)].map((line) => h("li", {}, line)));
+const TONES = { note: "plain", caution: "warning", unreliable: "error" };
+
+/** The tone of the worst of some notices. */
+export const toneOf = (list) => TONES[Object.keys(TONES).findLast((severity) => list.some((one) => one.severity === severity))];
+
+export const notices = (list) =>
+  list.length > 0 &&
+  h(
+    "ul",
+    { class: `notice ${toneOf(list)}`, "aria-label": "Warnings" },
+    list.map(({ severity, message }) => h("li", {}, h("b", { class: "severity" }, `${severity}: `), message)),
+  );
+
+export const warnings = (messages) => notices(messages.map((message) => ({ severity: "caution", message })));
+
+export const messagesOf = (list) => list.map(({ severity, message }) => `${severity}: ${message}`).join("\n");
 
 export const faultTable = (faults) =>
   table(

@@ -2,7 +2,7 @@
 
 import { facts, h } from "../shared/dom.js";
 import { count, measureSource, plural, text } from "../shared/format.js";
-import { faultTable, warnings } from "../shared/states.js";
+import { faultTable, notices, warnings } from "../shared/states.js";
 import { column, table } from "../shared/table.js";
 import { FIELDS } from "./options.js";
 
@@ -32,7 +32,8 @@ export function readingView(result) {
       ["The series will span", `${text(result.first_date)} to ${text(result.last_date)}`],
       ["Realized measure", measureSource(result.measure_source)],
     ]),
-    warnings([...replaced, ...result.warnings]),
+    warnings(replaced),
+    notices(result.notices),
     table(
       "How the file was read",
       [

@@ -163,7 +163,8 @@ def test_a_forecast_under_the_smallest_value_is_raised_to_it(method):
     model = model.model_copy(update={"coefficients": falling, "later_coefficients": falling})
     paths = model.paths(sample, np.array([600, 699]), 5, method)
     np.testing.assert_allclose(paths.variance, sample.realized_variance.min(), rtol=1e-12)
-    assert "at 2 of 2 origins fell under the smallest value" in paths.warnings[0]
+    assert paths.notices[0].code == "forecast_at_floor"
+    assert paths.flagged[paths.notices[0]].tolist() == [True, True]
 
 
 @pytest.mark.parametrize("scale", SCALES)
