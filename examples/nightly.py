@@ -58,8 +58,8 @@ def night(client: Client) -> list[str]:
     uploads = client.upload_many(market(days, days + 1))
     today = uploads[0].last_date
     print(f"Uploaded {today} for {len(uploads)} simulated series.")
-    for warning in [*uploads.warnings, *(text for one in uploads for text in one.warnings)]:
-        print("Warning:", warning)
+    for notice in [*uploads.notices, *(notice for one in uploads for notice in one.notices)]:
+        print(f"{notice.severity}: {notice.message}")
 
     # The key makes a second start of the same night join the first run.
     run = client.run_schedule("demo", timeout=900, idempotency_key=f"night-{today}")
@@ -78,6 +78,8 @@ def night(client: Client) -> list[str]:
             troubles.append(f"{risk.series}: {risk.error.detail}")
         elif forecast.as_of != today or risk.measures[0].value_at_risk is None:
             troubles.append(f"{forecast.series}: no figures for {today}.")
+        elif doubts := [n.message for n in risk.notices if n.severity == "unreliable"]:
+            troubles.append(f"{risk.series}: {doubts[0]}")
         else:
             volatility, loss = forecast.horizons[0].annualized_volatility, risk.measures[0]
             print(

@@ -5,7 +5,7 @@ import datetime as dt
 import inspect
 import re
 from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import pytest
 
@@ -136,6 +136,8 @@ def compare(hint, schema, document, place, seen):
         assert set(fields) == set(schema["properties"]) - {"next_cursor"}, place
         for name, field in fields.items():
             compare(field, schema["properties"][name], document, f"{place}.{name}", seen)
+    elif get_origin(hint) is Literal:
+        assert list(get_args(hint)) == schema["enum"], place
     else:
         assert hint is FORMATS.get(schema.get("format"), SCALARS.get(schema["type"])), place
 
