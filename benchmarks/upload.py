@@ -1,11 +1,13 @@
 """Uploads over HTTP, against `pandas.read_csv` with date parsing and a bare bulk insert.
 
 The baseline inserts what the service stores, one row a day, into a table with only a primary key.
-A book's nightly upload is compared with the same upload into short histories.
+A book's nightly upload is compared with the same upload into short histories. A wide table is
+compared with reading it, stacking it and inserting that; `--wide` runs this part alone.
 """
 
 import io
 import sqlite3
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -26,6 +28,7 @@ from benchmarks.measure import report, seconds
 from service.app import create_app
 from service.core.context import Context
 from service.core.database import Database, new_id, now
+from service.core.migrate import migrate
 from service.core.settings import Settings
 from service.series.store import find_series, load_sample
 from tests.support.servers import Postgres
@@ -36,6 +39,7 @@ DAILY_ROWS = 250_000
 SERIES = 2000
 LONG_HISTORY = 4000
 NEW_YORK = "intraday?timezone=America/New_York&session=09:30-16:00"
+WIDE_SERIES = (500, 2000)
 REPEATS = 3
 
 
@@ -69,10 +73,21 @@ def book_file(ids: list[str], dates: np.ndarray) -> bytes:
     return as_csv(**rows, **daily_values(len(ids) * len(dates)))
 
 
+def wide_file(prefix: str, count: int) -> bytes:
+    """Closes to four decimals. Every tenth series starts late, and every twentieth ends early."""
+    rng = np.random.default_rng(0)
+    closes = 100 * np.exp(rng.normal(0, 0.015, (count, LONG_HISTORY)).cumsum(axis=1))
+    closes[::10, :500] = closes[5::20, -500:] = np.nan
+    columns = {f"{prefix}{n}": pa.array(c.round(4), from_pandas=True) for n, c in enumerate(closes)}
+    dates = np.busday_offset(now().date(), np.arange(-LONG_HISTORY, 0), roll="backward")
+    return as_csv(date=dates, **columns)
+
+
 def bare_insert(url: str, table: pd.DataFrame) -> None:
     name = f"bare_{new_id()}"
     keys = [column for column in table if column in ("series", "date")]
-    columns = "series text, " * ("series" in keys) + "date date, a float8, b float8"
+    numbers = ", ".join(f"value{n} float8" for n in range(len(table.columns) - len(keys)))
+    columns = "series text, " * ("series" in keys) + f"date date, {numbers}"
     create = f"CREATE TABLE {name} ({columns}, PRIMARY KEY ({', '.join(keys)}))"
     cells = {column: table[column].to_numpy() for column in table}
     cells["date"] = cells["date"].astype("datetime64[D]").astype(str)
@@ -96,6 +111,11 @@ def bare_daily(url: str, file: bytes) -> None:
     bare_insert(url, table)
 
 
+def bare_wide(url: str, file: bytes) -> None:
+    table = pd.read_csv(io.BytesIO(file), parse_dates=["date"], date_format="ISO8601")
+    bare_insert(url, table.melt("date", var_name="series")[["series", "date", "value"]].dropna())
+
+
 def bare_ticks(url: str, file: bytes) -> None:
     table = pd.read_csv(io.BytesIO(file), parse_dates=["timestamp"], date_format="ISO8601")
     bare_insert(url, table[::TICKS_A_DAY].rename(columns={"timestamp": "date"}).assign(b=1e-4))
@@ -107,8 +127,8 @@ def upload(api: TestClient, route: str, file: bytes) -> str:
     return answer.json()["series"]
 
 
-def upload_book(api: TestClient, file: bytes) -> None:
-    answer = api.post("/v1/observations", content=file)
+def upload_book(api: TestClient, file: bytes, query: str = "") -> None:
+    answer = api.post(f"/v1/observations{query}", content=file)
     assert answer.status_code == 200, answer.text
 
 
@@ -149,6 +169,26 @@ def run_books(
     report(f"{label}: over series of {days} days", long[0] / short[0], at_most=1.5)
 
 
+def run_wide(name: str, url: str) -> None:
+    database = Database(url)
+    migrate(database)
+    app = create_app(Context(Settings(database_url=url), database))
+    times = {}
+    with TestClient(app, base_url="http://127.0.0.1") as api:
+        upload_book(api, wide_file("WARM", 2), "?wide=close")
+        for count in WIDE_SERIES:
+            files = (wide_file(f"W{count}.{n}.", count) for n in range(2))
+            times[count] = min(seconds(partial(upload_book, api, f, "?wide=close")) for f in files)
+    database.close()
+    few, many = WIDE_SERIES
+    baseline = seconds(partial(bare_wide, url, wide_file("W", few)), 2)
+    label = f"{name}, a wide table of {few:,} series of {LONG_HISTORY:,} closes"
+    report(f"{label}: seconds", times[few])
+    report(f"{label}: over baseline", times[few] / baseline, at_most=3)
+    growth = times[many] / times[few] / (many / few)
+    report(f"{name}, time a series, {many:,} over {few:,} series", growth, at_most=1.25)
+
+
 def run(name: str, url: str) -> None:
     settings = Settings(database_url=url)
     book = build_book(url, SERIES, LONG_HISTORY)
@@ -180,7 +220,8 @@ def run(name: str, url: str) -> None:
 
 if __name__ == "__main__":
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
-    with tempfile.TemporaryDirectory() as folder:
-        run("SQLite", f"sqlite:///{folder}/volcast.db")
-    with Postgres(durable=True) as server:
-        run("Postgres", server.new_database())
+    for part in (run_wide,) if "--wide" in sys.argv else (run, run_wide):
+        with tempfile.TemporaryDirectory() as folder:
+            part("SQLite", f"sqlite:///{folder}/volcast.db")
+        with Postgres(durable=True) as server:
+            part("Postgres", server.new_database())

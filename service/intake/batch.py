@@ -76,3 +76,5 @@ class Ticks:
     """Finite and positive."""
     rows: Ints
     report: Report
+    bars: Mapping[str, Floats] = field(default_factory=dict)
+    """If the prices are the closes of bars: each one's `open`, `high` and `low`, or NaN."""

@@ -16,16 +16,18 @@ from service.intake.table import Column, Table
 class Faults:
     """The invalid rows of one table, and its warnings. All are counted; the first are worded."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, table: Table, most_listed: int = MAX_LISTED_FAULTS) -> None:
+        self._table, self._most_listed = table, most_listed
         self._listed: list[Fault] = []
+        self._listed_in_parts: list[Fault] = []
+        self._invalid_in_parts = 0
         self.invalid: Flags = np.zeros(len(table.rows), dtype=np.bool_)
         self.notices: list[Notice] = []
 
     def add(self, where: Flags, column: Column | None, message: str | Callable[[int], str]) -> None:
         """Mark rows as invalid. A message that is text follows the quoted cell."""
         self.invalid |= where
-        for index in np.flatnonzero(where)[:MAX_LISTED_FAULTS].tolist():
+        for index in np.flatnonzero(where)[: self._most_listed].tolist():
             if callable(message):
                 text = message(index)
             else:
@@ -42,29 +44,48 @@ class Faults:
             named = f"row{'s' * (len(rows) > 1)} {listing(rows[:6].tolist(), 5, len(rows))}"
             self.notices.append(notice.reworded(notice.message.replace("{rows}", named, 1)))
 
+    def part(self) -> "Faults":
+        """For one series of a wide table, whose faults leave the others' rows valid."""
+        return Faults(self._table, MAX_LISTED_FAULTS - len(self._listed_in_parts))
+
+    def include(self, part: "Faults") -> None:
+        self._listed_in_parts += part._one_a_row()
+        self._invalid_in_parts += part._count()
+
     def report(self, read_as: Mapping[str, Reading]) -> Report:
-        return Report(read_as, self.notices, int(self.invalid.sum()), self._one_a_row())
+        return Report(read_as, self.notices, self._count(), self._one_a_row())
+
+    def _count(self) -> int:
+        return int(self.invalid.sum()) + self._invalid_in_parts
 
     def _one_a_row(self) -> list[Fault]:
         firsts = {fault.row or 0: fault for fault in reversed(self._listed)}
-        return [firsts[row] for row in sorted(firsts)[:MAX_LISTED_FAULTS]]
+        faults = sorted([*firsts.values(), *self._listed_in_parts], key=_row)
+        return faults[: self._most_listed]
 
-    def settle(self, on_invalid: str, usable: Flags) -> None:
+    def settle(self, on_invalid: str, usable: Flags, advice: str = "") -> None:
         """Refuse the upload, unless its invalid rows may be skipped and others remain."""
-        count = int(self.invalid.sum())
+        count = self._count()
         remaining = bool((usable & ~self.invalid).any())
         if count and (on_invalid == "reject" or not remaining):
-            faults = sorted(self._listed, key=lambda fault: fault.row or 0)
+            faults = sorted([*self._listed, *self._listed_in_parts], key=_row)
             if len(faults) > MAX_LISTED_FAULTS:
                 faults = self._one_a_row()
             first = faults[0]
             place = f"Row {first.row}" + (f", column {first.column}" if first.column else "")
             counted = "1 row is" if count == 1 else f"{count:,} rows are"
             cure = " Correct the upload, or pass on_invalid=skip to leave such rows out."
+            if self._invalid_in_parts:
+                counted = counted.replace("row", "value")
+                cure = cure.replace("such rows", "them")
             detail = f"{counted} invalid. {place}: {first.message}." + cure * remaining
-            raise InvalidInputError(detail, faults)
+            raise InvalidInputError(f"{detail} {advice}".strip(), faults)
         if not remaining:
             raise refusal("The upload has no row with a value. Send at least one.")
+
+
+def _row(fault: Fault) -> int:
+    return fault.row or 0
 
 
 def refusal(

@@ -73,10 +73,12 @@ class DailyOptions(FileOptions):
 
 
 class ManyOptions(DailyOptions):
-    """How to read a long table that holds the daily rows of many series."""
+    """How to read a table that holds the daily rows of many series."""
 
     series_column: ColumnName | None = None
     """The column that names each row's series."""
+    wide: Literal["close", "adjusted_close", "log_return", "realized_variance"] | None = None
+    """What the cells hold, in a table with one column a series, each headed by its id."""
 
 
 class TickOptions(FileOptions):

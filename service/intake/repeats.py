@@ -12,13 +12,17 @@ from service.intake.table import Column
 _DAYS_A_SERIES = 2**23  # More than the calendar has.
 
 
+def group_keys(series: Ints, days: Ints) -> Ints:
+    return series * _DAYS_A_SERIES + days
+
+
 class Repeats:
     """The `usable` rows of a table, grouped by series and date."""
 
     def __init__(self, series: Ints, days: Ints, usable: Flags) -> None:
         self._series, self._days, self._usable = series, days, usable
         rows = np.flatnonzero(usable)
-        keys = series[rows] * _DAYS_A_SERIES + days[rows]
+        keys = group_keys(series[rows], days[rows])
         ranking = np.argsort(keys, kind="stable")
         keys = keys[ranking]
         self.order = rows[ranking]
@@ -38,10 +42,10 @@ class Repeats:
 
     def report_conflicts(
         self, values: Floats, cleared: Flags | None, column: Column, lines: Ints, faults: Faults
-    ) -> None:
+    ) -> Flags:
         """Mark all rows of a date that has two values: nothing tells which is right."""
         if len(self.firsts) == len(self.order):
-            return
+            return np.zeros_like(self._usable)
         if cleared is not None:
             values = np.where(cleared, np.inf, values)
         differs = self.merged(np.fmax, values) > self.merged(np.fmin, values)
@@ -57,4 +61,6 @@ class Repeats:
                 "duplicate date with different values; keep one row a date"
             )
 
-        faults.add(self._usable & differs[group] & ~faults.invalid, column, message)
+        conflicts: Flags = self._usable & differs[group]
+        faults.add(conflicts & ~faults.invalid, column, message)
+        return conflicts

@@ -10,7 +10,7 @@ from engine.notices import note
 from service.intake.cells.numbers import Numbers, report_unreadable
 from service.intake.cells.stamps import Stamps
 from service.intake.faults import Faults, quoted, refusal
-from service.intake.table import Column, Table, among, matches
+from service.intake.table import Column, Table, among, as_text, matches
 
 _SUMMARY = r"^(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|count|rows)\b"
 _FOOTNOTE = r"^(?:source|quelle|note|copyright|©|generated|exported|downloaded|disclaimer|\*)"
@@ -20,6 +20,16 @@ def data_rows(
     table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
 ) -> Flags:
     """The rows that hold a value, with the unreadable ones among them added to `faults`."""
+    kept, misshapen = filled_rows(table, dates, stamps, numbers, faults)
+    for column, read in numbers.items():
+        report_unreadable(read, column, kept & ~misshapen, faults)
+    return kept
+
+
+def filled_rows(
+    table: Table, dates: Column, stamps: Stamps, numbers: Mapping[Column, Numbers], faults: Faults
+) -> tuple[Flags, Flags]:
+    """The rows that hold a value, and those with the wrong number of cells."""
     kept = np.zeros(len(table.rows), dtype=np.bool_)
     for column, read in numbers.items():
         kept |= ~read.blank
@@ -35,9 +45,7 @@ def data_rows(
         return f"{cause}; write it as YYYY-MM-DD, with any time as HH:MM:SS"
 
     faults.add((kept | table.is_json) & ~stamps.valid, dates, bad_date)
-    for column, read in numbers.items():
-        report_unreadable(read, column, kept & ~misshapen, faults)
-    return kept
+    return kept, misshapen
 
 
 def _notes(
@@ -45,11 +53,15 @@ def _notes(
 ) -> Flags:
     """Repeated headers, comments, and the notes and totals below the table."""
     undated = np.flatnonzero(~stamps.valid)
-    cells = {column: pc.utf8_lower(column.text().take(undated)) for column in (dates, *numbers)}
+    filled = np.logical_or.reduce([~read.blank[undated] for read in numbers.values()])
+    if not filled.any():
+        return np.zeros(len(table.rows), dtype=np.bool_)
+    cells = {c: pc.utf8_lower(as_text(c.cells.take(undated))) for c in (dates, *numbers)}
     headers = {column: [name.lower() for name in column.names] for column in cells}
+    all_headers = {name for own in headers.values() for name in own}
     repeated = np.logical_and.reduce([among(cells[c], [*headers[c], ""]) for c in cells])
     for column in numbers:
-        others = {name for own in headers.values() for name in own} - set(headers[column])
+        others = (all_headers & {*pc.unique(cells[column]).to_pylist()}) - {*headers[column]}
         if (moved := among(cells[column], others)).any():
             row = int(table.rows[undated[moved][0]])
             message = f"Row {row} starts a table with other columns. Send each table by itself."
@@ -64,7 +76,6 @@ def _notes(
     notes = np.zeros(len(table.rows), dtype=np.bool_)
     wordy &= ~matches(cells[dates], r"^\d+[-/.]\d")
     plain_notes = repeated | comment | (below & matches(first_cell, _FOOTNOTE))
-    filled = np.logical_or.reduce([~read.blank[undated] for read in numbers.values()])
     notes[undated[below & (summary | wordy) & filled & ~plain_notes]] = True
     faults.warn(notes, note("text_left_out", "The text below the table, in {rows}, was left out."))
     notes[undated[plain_notes]] = True

@@ -198,7 +198,10 @@ def _cure(returns: Floats, variances: Floats, moves: Floats, options: DailyOptio
     if not ranked:
         return "No return_unit or measure_unit explains it, so check the columns and any outliers."
     others = [cure for cure in ranked[1:3] if cures[cure] < cures[ranked[0]] + 1.5]
-    return f"Pass {ranked[0]}" + (f" (or else {', or '.join(others)})." if others else ".")
+    cure = f"Pass {ranked[0]}" + (f" (or else {', or '.join(others)})." if others else ".")
+    if "return_unit=percent" in ranked[0] and options.return_kind == "log":
+        cure += " Returns in percent are often simple ones, which take return_kind=simple as well."
+    return cure
 
 
 def _headed_volatility(label: str, variances: Floats, options: DailyOptions) -> str | None:

@@ -41,10 +41,10 @@ class Column:
     def text(self) -> Cells:
         return as_text(self.cells)
 
-    def sample(self) -> list[str]:
+    def sample(self, most: int = SAMPLE_ROWS) -> list[str]:
         """Filled cells from all over the column."""
         count = len(self.cells)
-        places = np.linspace(0, count - 1, min(count, SAMPLE_ROWS)).astype(np.int64)
+        places = np.linspace(0, count - 1, min(count, most)).astype(np.int64)
         cells = as_text(self.cells.take(places)).to_pylist()
         return [cell for cell in cells if not is_missing(cell)]
 
@@ -52,7 +52,7 @@ class Column:
         return str(as_text(self.cells.slice(index, 1))[0].as_py())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     columns: Sequence[Column]
     rows: Ints

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.basics import Flags
+from engine.basics import Flags, Floats
 from service.core.settings import Settings
-from service.intake.aliases import key
 from service.intake.batch import Reading, Ticks
 from service.intake.cells import units
 from service.intake.cells.numbers import read_numbers
@@ -19,20 +18,23 @@ from service.intake.cells.stamps import (
     with_times,
 )
 from service.intake.cells.zones import NO_ZONE, UNKNOWN_ZONE
-from service.intake.columns import (
+from service.intake.columns.aliases import key
+from service.intake.columns.finding import (
     by_alias,
     date_column,
     holds_numbers,
     labels,
     likeness_of_dates,
     named,
+    roles,
     several,
 )
+from service.intake.columns.series_ids import check_one_series
+from service.intake.columns.weak import are_apart
 from service.intake.faults import Faults, refusal
 from service.intake.formats.reading import read_table
 from service.intake.options import TickOptions
 from service.intake.rows import data_rows
-from service.intake.series_ids import check_one_series
 from service.intake.table import Column, Table, missing
 
 _FURTHEST_DAY = 100_000  # From 1970; 64 bits of nanoseconds reach little further.
@@ -77,12 +79,29 @@ def read_ticks(
             "send daily rows to POST /v1/series/{id}/observations.",
             column=dates,
         )
-    report = faults.report(read_as)
     rows = slice(None) if kept.all() else kept
+    bars = {}
+    for field, (source, values) in _bars(table, column, prices, options).items():
+        read_as[field], bars[field] = Reading(column=source.label), values[rows]
     offsets = stamps.offsets[rows] if zoned else None
-    return Ticks(
-        instants[rows].view("datetime64[ns]"), offsets, prices[rows], table.rows[rows], report
-    )
+    times_read, report = instants[rows].view("datetime64[ns]"), faults.report(read_as)
+    return Ticks(times_read, offsets, prices[rows], table.rows[rows], report, bars)
+
+
+def _bars(
+    table: Table, price: Column, closes: Floats, options: TickOptions
+) -> dict[str, tuple[Column, Floats]]:
+    """The opens, highs and lows that stand beside a column of closes, and are of its size."""
+    found = {}
+    for field in ("open", "high", "low") if "close" in roles(price) else ():
+        columns = by_alias(table.columns, field)
+        if len(columns) == 1:
+            values = read_numbers(columns[0], table, options.decimal).values
+            values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
+            with np.errstate(all="ignore"):
+                if not are_apart(values, closes) and not np.isnan(values).all():
+                    found[field] = columns[0], values
+    return found
 
 
 def _time_column(table: Table, dates: Column, stamps: Stamps, name: str | None) -> Column | None:

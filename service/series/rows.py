@@ -1,17 +1,20 @@
 """Moves observations between the database and arrays, in bulk."""
 
 import datetime as dt
+import io
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from engine.basics import Floats, Ints
 from service.core.fields import COVARIATE, FIELDS
 from service.series.history import History
 
+_ROWS_A_STATEMENT = 64
 _ROWS = "FROM observations WHERE series_key = :key AND data_version <= :version AND date >= :since"
 # Postgres packs each column into one value, so that Python never touches a single number.
 _PACKED_COLUMNS = ", ".join(
@@ -88,22 +91,22 @@ def append_rows(
     connection: sa.Connection, key: int | Ints, data_version: int | Ints, days: History
 ) -> None:
     """Insert the days, under one series' key and version or under one of each a day."""
-    names = [name for name in FIELDS if days.has(name).any()]
-    cells: dict[str, Iterable[object]] = {
-        "series_key": np.broadcast_to(key, len(days)).tolist(),
-        "data_version": np.broadcast_to(data_version, len(days)).tolist(),
-        "date": days.dates.astype(str).tolist(),
-        **{name: nullable(days.column(name)) for name in names},
+    # A book repeats each date for every series, so each is spelled once.
+    dates, places = np.unique(days.dates, return_inverse=True)
+    cells: dict[str, NDArray[Any]] = {
+        "series_key": np.broadcast_to(key, len(days)),
+        "data_version": np.broadcast_to(data_version, len(days)),
+        "date": dates.astype(str).astype(object)[places],
     }
+    for name in FIELDS:
+        if days.has(name).any():
+            cells[name] = np.where(np.isfinite(days.column(name)), days.column(name), np.nan)
     if covariates := days.covariates():
-        cells["covariates"] = (json.dumps(row) if row else None for row in by_day(covariates))
-    target = f"observations ({', '.join(cells)})"
-    rows = zip(*cells.values(), strict=True)
-    if connection.dialect.name == "sqlite":
-        marks = ", ".join("?" * len(cells))
-        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks})", list(rows))
-    else:
-        _copy(connection, f"COPY {target} FROM STDIN", rows)
+        objects = [json.dumps(row) if row else None for row in by_day(covariates)]
+        cells["covariates"] = np.array(objects, object)
+    if len(days):
+        write = _insert if connection.dialect.name == "sqlite" else _copy
+        write(connection, f"observations ({', '.join(cells)})", cells)
 
 
 def nullable(values: Floats) -> list[float | None]:
@@ -118,14 +121,30 @@ def by_day(columns: dict[str, Floats]) -> Iterator[dict[str, float]]:
         yield {name: value for name, value in zip(columns, row, strict=True) if value is not None}
 
 
-def _copy(connection: sa.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
-    import psycopg
+def _insert(connection: sa.Connection, target: str, cells: Mapping[str, NDArray[Any]]) -> None:
+    """Many rows a statement, which takes half the time of one. SQLite stores NaN as NULL."""
+    rows = np.stack([column.astype(object) for column in cells.values()], axis=1)
+    marks = f"({', '.join('?' * len(cells))})"
+    whole = len(rows) - len(rows) % _ROWS_A_STATEMENT
+    for part, count in ((rows[:whole], _ROWS_A_STATEMENT), (rows[whole:], 1)):
+        if len(part):
+            statement = f"INSERT INTO {target} VALUES {', '.join([marks] * count)}"
+            values = part.reshape(-1, count * len(cells)).tolist()
+            connection.exec_driver_sql(statement, list(map(tuple, values)))
 
+
+def _copy(connection: sa.Connection, target: str, cells: Mapping[str, NDArray[Any]]) -> None:
+    import psycopg
+    import pyarrow as pa
+    from pyarrow import csv
+
+    table = pa.table({name: pa.array(column, from_pandas=True) for name, column in cells.items()})
+    csv.write_csv(table, text := io.BytesIO(), csv.WriteOptions(include_header=False))
+    statement = f"COPY {target} FROM STDIN (FORMAT csv)"
     driver = cast("psycopg.Connection[Any]", connection.connection.driver_connection)
     try:
         with driver.cursor() as cursor, cursor.copy(statement) as copy:
-            for row in rows:
-                copy.write_row(row)
+            copy.write(text.getbuffer())
     except psycopg.OperationalError as error:
         # SQLAlchemy did not see this call, so it must be told of the outage.
         connection.invalidate(error)

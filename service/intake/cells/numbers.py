@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -49,6 +50,8 @@ _PATTERNS = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", "
 _ANY_NUMBER = re.compile(rf"[-+−(]?{_CURRENCY}?[.,]?\d[-+\d.,eE'’{_SPACES}]*%?{_CURRENCY}?\)?")
 # A decimal point that cannot be a thousands separator.
 _SURE_POINT = r"^[-+]?(?:0|\d{4,})?\.|\.(?:\d{0,2}|\d{4,})$|[eE]"
+_SAMPLE_COLUMNS = 200
+_shown_marks: WeakKeyDictionary[Table, str | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -79,14 +82,17 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     none = np.zeros(len(column.cells), dtype=np.bool_)
     if pa.types.is_floating(column.cells.type):
         return Numbers(_floats(column.cells), mask(column.cells.is_null()), none, column.cells)
-    if column.is_text and (plain := _plain(column.cells, decimal)) is not None:
-        return Numbers(plain, none, none, column.cells)
+    if column.is_text:
+        empty = mask(pc.equal(pc.binary_length(column.cells), 0))
+        digits = pc.if_else(empty, None, column.cells) if empty.any() else column.cells
+        if (plain := _plain(digits, table, decimal)) is not None:
+            return Numbers(plain, empty, none, digits)
     text = column.text()
     blank = mask(pc.equal(text, "")) if table.is_json else missing(text)
     if blank.any():
         blank &= ~among(pc.ascii_lower(text), ["nan"])  # It may be a calculation that failed.
     digits = pc.if_else(blank, None, text)
-    if (plain := _plain(digits, decimal)) is not None:
+    if (plain := _plain(digits, table, decimal)) is not None:
         return Numbers(plain, blank, none, digits)
 
     cells, places = distinct(text)
@@ -124,14 +130,15 @@ def report_unreadable(numbers: Numbers, column: Column, kept: Flags, faults: Fau
     faults.add(kept & ~numbers.blank & ~np.isfinite(numbers.values), column, message)
 
 
-def _plain(text: Cells, decimal: str | None) -> Floats | None:
+def _plain(text: Cells, table: Table, decimal: str | None) -> Floats | None:
     """The values, if all are finite and written as programs write them."""
-    start = text.slice(0, SAMPLE_ROWS).drop_null()
-    if decimal == "comma" or not matches(start, _SURE_POINT).any():
-        return None
-    cast = cast_or_none(text, pa.float64())
+    cast = None if decimal == "comma" else cast_or_none(text, pa.float64())
     if cast is None or not pc.all(pc.is_finite(cast)).as_py():
         return None
+    if not decimal and not matches(text.drop_null().slice(0, SAMPLE_ROWS), _SURE_POINT).any():
+        assumed = "point" if table.delimiter in (",", None) else None
+        if (_shown_mark(table) or assumed) != "point":
+            return None
     return _floats(cast)
 
 
@@ -155,16 +162,24 @@ def _votes(fits: dict[str, Flags]) -> dict[str, int]:
     return {mark: int((fit & ~both).sum()) for mark, fit in fits.items()}
 
 
+def _shown_mark(table: Table) -> str | None:
+    """The only decimal mark that the table's numbers show. Each column of a wide one may ask."""
+    if table not in _shown_marks:
+        columns = table.columns[:: 1 + len(table.columns) // _SAMPLE_COLUMNS]
+        sample = [cell for column in columns if column.is_text for cell in column.sample()]
+        cells = _undecorated(pa.array(sample, pa.string()))
+        votes = _votes({mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()})
+        shown = [mark for mark, count in votes.items() if count]
+        _shown_marks[table] = shown[0] if len(shown) == 1 else None
+    return _shown_marks[table]
+
+
 def _mark(votes: dict[str, int], doubtful: Cells, column: Column, table: Table) -> str:
     """The decimal mark: by the column, else by the other columns, else by the kind of file."""
     if any(votes.values()) or not len(doubtful):
         return max(votes, key=lambda mark: votes[mark])
-    others = [cell for other in table.columns if other.is_text for cell in other.sample()]
-    cells = _undecorated(pa.array(others, pa.string()))
-    votes = _votes({mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()})
-    shown = [mark for mark, count in votes.items() if count]
-    if len(shown) == 1:
-        return shown[0]
+    if shown := _shown_mark(table):
+        return shown
     if table.delimiter in (",", None) and not matches(doubtful, ",").any():
         return "point"
     raise refusal(

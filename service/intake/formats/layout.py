@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from service.core.problems import TooLargeError
-from service.intake.aliases import key, names_a_field, ranks
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
+from service.intake.columns.aliases import key, names_a_field, ranks
 from service.intake.table import SAMPLE_ROWS, Cells, Column
 
 Row = Sequence[str]
@@ -64,6 +64,8 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
         index: sum(bool(ranks(cell)) or key(cell) in keys for cell in head[index] if cell)
         for index in above
     }
+    # "As of" before a date is a title, although it could head a column of dates.
+    known |= {i: 0 for i in above if _filled(head[i]) == 2 and 2 in map(date_likeness, head[i])}
     # A row of values with a bad date is data. Headers like 0, 1, 2 are not.
     above = [i for i in above if known[i] or not _has_values(head[i]) or _has_codes(head, i, place)]
     if not above:

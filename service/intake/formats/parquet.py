@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.core.settings import Settings
-from service.intake.aliases import names_a_field
+from service.intake.columns.aliases import names_a_field
 from service.intake.faults import check_unpacked, refusal
 from service.intake.formats.layout import check_width, name_columns
 from service.intake.table import Cells, Table

@@ -14,7 +14,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser
 
 from service.core.settings import Settings
-from service.intake.aliases import FOREIGN_WORDS
+from service.intake.columns.aliases import FOREIGN_WORDS
 from service.intake.faults import check_unpacked, listing, refusal
 from service.intake.formats.delimited import read_delimited
 from service.intake.formats.documents import read_json

@@ -1,6 +1,7 @@
 """Turns intraday prices into daily rows."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
@@ -74,7 +75,7 @@ def measure_days(
     notes: dict[Notice, list[np.datetime64]] = defaultdict(list)
     days, rows, thin = [], [], []
     for day in clock.trading_days(ticks, max_days):
-        row, remarks = _measure_day(day, measure)
+        row, remarks = _measure_day(day, _bars_of(day, ticks), measure)
         for remark in remarks:
             notes[remark].append(day.date)
         if row is None:
@@ -147,11 +148,28 @@ def _in_largest_unit(seconds: int | None) -> str:
     )
 
 
-def _measure_day(day: TradingDay, measure: Measure) -> tuple[_Row | None, list[Notice]]:
+def _bars_of(day: TradingDay, ticks: Ticks) -> dict[str, Floats]:
+    places = np.searchsorted(ticks.rows, day.rows) if ticks.bars else None
+    return {field: values[places] for field, values in ticks.bars.items()}
+
+
+def _from_the_open(seconds: Floats, logs: Floats, opened: float) -> tuple[Floats, Floats]:
+    """Put the first bar's open before the closes, each of which comes a bar after its stamp."""
+    length = np.diff(seconds).min()
+    return np.append(seconds[0], seconds + length), np.append(np.log(opened), logs)
+
+
+def _measure_day(
+    day: TradingDay, bars: Mapping[str, Floats], measure: Measure
+) -> tuple[_Row | None, list[Notice]]:
     seconds, logs = merge_repeated_stamps(day.seconds, np.log(day.prices))
     if len(seconds) < _FEWEST_PRICES:
         return None, [_THIN]
     remarks = [_REPEATS] if len(seconds) < len(day.seconds) else []
+    opened, closed = (median(day.prices[day.seconds == end].tolist()) for end in seconds[[0, -1]])
+    if "open" in bars and not np.isnan(bars["open"][0]):
+        opened = float(bars["open"][0])
+        seconds, logs = _from_the_open(seconds, logs, opened)
     interval = _seconds(measure.interval)
     if measure.estimator == "rv":
         variance = realized_variance(seconds, logs, interval)
@@ -167,8 +185,8 @@ def _measure_day(day: TradingDay, measure: Measure) -> tuple[_Row | None, list[N
     if _has_spike(np.diff(logs)):
         remarks.append(_SPIKE)
     bipower = bipower_variation(seconds, logs, interval or _BIPOWER_SECONDS) or np.nan
-    opened, closed = (median(day.prices[day.seconds == end].tolist()) for end in seconds[[0, -1]])
-    return _Row(variance, bipower, opened, day.prices.max(), day.prices.min(), closed), remarks
+    traded = np.concatenate([day.prices, *bars.values()]) if bars else day.prices
+    return _Row(variance, bipower, opened, np.nanmax(traded), np.nanmin(traded), closed), remarks
 
 
 def _has_spike(returns: Floats) -> bool:

@@ -22,7 +22,11 @@ class TradingDay(NamedTuple):
     date: np.datetime64
     seconds: Floats  # rising, from the session's start; a stamp may repeat
     prices: Floats
-    row: int  # of its first tick, in the upload
+    rows: Ints  # in the upload
+
+    @property
+    def row(self) -> int:
+        return int(self.rows[0])
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ class Clock:
         for start, stop in pairwise([0, *starts.tolist(), len(days)]):
             day = timed.take(slice(start, stop))
             seconds = (day.instants - (day.instants[0] - elapsed[start])) / _SECOND
-            yield TradingDay(session.date(int(days[start])), seconds, day.prices, int(day.rows[0]))
+            yield TradingDay(session.date(int(days[start])), seconds, day.prices, day.rows)
 
     def _in_order(self, timed: _Timed) -> _Timed:
         earlier, later = timed.instants[:-1], timed.instants[1:]

@@ -24,6 +24,8 @@ from service.series.store import Series, find_many, find_series
 from service.series.uploads.merging import Upload
 from service.series.uploads.planning import Plan, plan
 
+_DAYS_A_LOT = 100_000
+
 
 def ingest(
     database: Database,
@@ -162,13 +164,14 @@ def _store(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> Non
 
 
 def _store_days(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> None:
-    by_columns = defaultdict(list)
+    """Series with the same columns go together, in lots that bound the memory."""
+    lots, count = defaultdict(list), 0
     for series, planned in changes:
         if len(days := planned.changed_days):
-            by_columns[frozenset(days.columns)].append(
-                (series.key, planned.result.data_version, days)
-            )
-    for names, group in by_columns.items():
+            lot = frozenset(days.columns), count // _DAYS_A_LOT
+            lots[lot].append((series.key, planned.result.data_version, days))
+            count += len(days)
+    for (names, _), group in lots.items():
         keys, versions, parts = zip(*group, strict=True)
         lengths = list(map(len, parts))
         days = History(

@@ -10,8 +10,8 @@ from service.core.fields import FIELDS, PRICES
 _ALIASES = {
     "date": (
         "dates?|date(id|time|utc)|(trade|trading|observation|obs|price|business|asof|exchange)date|"
-        "timestamp|tradingday|datadate|(dly)?caldt|dtyyyymmdd|datum|fecha|data|tarih|дата|日付|日期|"
-        "날짜",
+        "effectivedate|timestamp|tradingday|datadate|trddt|(dly)?caldt|dtyyyymmdd|datum|fecha|data|"
+        "tarih|дата|日付|日期|날짜",
         "(local|gmt|utc|open|transact)?time|day|dt|ts|t|tsevent|asof|period|index|zeit|tag",
     ),
     "time": ("time|timem|timeofday|tradetime|uhrzeit|zeit|heure|hora|время",),
@@ -31,24 +31,25 @@ _ALIASES = {
     ),
     "bipower_variation": (r"(bv|bpv)(\d+(m|min)?)?|(reali[sz]ed)?bipower(var|variation)?",),
     "open": (
-        "open(ing)?(price|prc|px)?|(px|price|dly)open|prcod|erster|eroffn(ung|ungskurs)?|ouverture|"
+        "open(ing)?(price|prc|px)?|(px|price|dly)open|prcod|opnprc|erster|eroffn(ung|ungskurs)?|ouverture|"
         "ouv|apertura|abertura|otwarcie|oppen|acılıs|открытие|откр|始値|开盘价?|開盤價?|시가",
         "o",
     ),
     "high": (
-        "high(price|px|1)?|(px|price|dly)high|askhi|prchd|hoch|tageshoch|hochstkurs|(plus)?haut|"
-        "maximo|massimo|maxima|hoog|hogsta|najwyzszy|yuksek|максимум|макс|高値|最高[价價]?|고가",
-        "h",
+        "high(est)?(price|px|1)?|(px|price|dly)high|askhi|prchd|hiprc|hoch|tageshoch|"
+        "hochstkurs|(plus)?haut|maximo|massimo|maxima|hoog|hogsta|najwyzszy|yuksek|максимум|макс|"
+        "高値|最高[价價]?|고가",
+        "h|高",
     ),
     "low": (
-        "low(price|px|1)?|(px|price|dly)low|bidlo|prcld|tief|tagestief|tiefstkurs|(plus)?bas|minimo|"
-        "minima|laag|lagsta|najnizszy|dusuk|минимум|мин|安値|最低[价價]?|저가",
-        "l",
+        "low(est)?(price|px|1)?|(px|price|dly)low|bidlo|prcld|loprc|tief|tagestief|tiefstkurs|"
+        "(plus)?bas|minimo|minima|laag|lagsta|najnizszy|dusuk|минимум|мин|安値|最低[价價]?|저가",
+        "l|低",
     ),
     "close": (
         "clos(e|ing)(price|px|last)?|px(last|close)|(price|dly)close|closeclosepriceadjusted.*|"
-        "prccd|trdprc1|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?|zamkniecie|"
-        "закрытие|終値|收盘价?|收盤價?|종가",
+        "prccd|clsprc|trdprc1|schluss(kurs)?|cloture|cierre|chiusura|fechamento|slot(koers)?|"
+        "zamkniecie|закрытие|終値|收盘价?|收盤價?|종가",
         "(last|trade)?price|last|(last)?px|(dly)?prc|settle|c|kurs|zuletzt|letzter|dernier|ultimo|"
         "precio|prix|laatste|senaste|simdi|цена",
     ),
@@ -75,7 +76,7 @@ def key(header: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", header[:200].casefold())))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
 def _ranks(header: str) -> dict[str, int]:
     bare = header if _OTHER_PERIOD.search(header) else _NOTES.sub("", header)
     for form in (key(header), key(bare)):
@@ -93,6 +94,12 @@ def _ranks(header: str) -> dict[str, int]:
 def ranks(header: str) -> dict[str, int]:
     """The roles that a header may have: 0 for the role's own name, more for a vaguer one."""
     return _ranks(header) if len(header) <= 200 else {}
+
+
+def short_form(header: str) -> str:
+    """The header's letters, if they are few enough to be a ticker as well; else nothing."""
+    form = key(_NOTES.sub("", header)) or key(header)
+    return form if len(form) <= 4 and form.isascii() and form.isalpha() else ""
 
 
 def names_a_field(header: str) -> bool:
