@@ -43,6 +43,7 @@ def create_app(context: Context) -> FastAPI:
         title="Volcast",
         version=version("volcast"),
         description=DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )

@@ -1,6 +1,7 @@
 """The two clients. They differ only in how they do a method's steps."""
 
 import asyncio
+import ipaddress
 import time
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,16 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _URL, _TIMEOUT, _RETRIES = "http://127.0.0.1:8000", 120.0, 4
+
+
+def _is_this_machine(url: str) -> bool:
+    """If so, a client needs its own transport: httpx would send the key to `http_proxy`."""
+    host = httpx.URL(url).host.rstrip(".")
+    try:
+        address = ipaddress.ip_address(host.removeprefix("::ffff:"))
+    except ValueError:
+        return host.rpartition(".")[2] == "localhost"
+    return address.is_loopback or address.is_unspecified
 
 
 class Client(SeriesRoutes, FitRoutes, ForecastRoutes):
@@ -37,6 +48,8 @@ class Client(SeriesRoutes, FitRoutes, ForecastRoutes):
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         super().__init__(url, api_key, timeout, retries, progress)
+        if transport is None and _is_this_machine(url):
+            transport = httpx.HTTPTransport()
         self._http = httpx.Client(transport=transport)
 
     def close(self) -> None:
@@ -82,6 +95,8 @@ class AsyncClient(SeriesRoutes, FitRoutes, ForecastRoutes):
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         super().__init__(url, api_key, timeout, retries, progress)
+        if transport is None and _is_this_machine(url):
+            transport = httpx.AsyncHTTPTransport()
         self._http = httpx.AsyncClient(transport=transport)
 
     async def aclose(self) -> None:

@@ -97,3 +97,8 @@ class QueueFullError(ServiceError):
 class UnavailableError(ServiceError):
     status, name, title = 503, "unavailable", "The database is unavailable"
     headers: ClassVar[Mapping[str, str]] = {"Retry-After": "2"}
+
+
+class BusyError(ServiceError):
+    status, name, title = 503, "busy", "No room for this upload now"
+    headers: ClassVar[Mapping[str, str]] = {"Retry-After": "10"}

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from engine.basics import InputError
-from service.core.database import OUTAGES, is_disk_full, log_outage
+from service.core.database import OUTAGES, is_disk_full, is_read_only, log_outage
 from service.core.problems import (
     Fault,
     InvalidInputError,
@@ -58,6 +58,8 @@ def _explained(error: Exception) -> ServiceError:
         log_outage(error)
         if is_disk_full(error):
             return UnavailableError("The database's disk is full. Free some space, then try again.")
+        if is_read_only(error):
+            return UnavailableError("The database is read-only, as in a failover. Try again soon.")
         return UnavailableError("The database does not answer. Try again in a few seconds.")
     return ServiceError("The service failed on this request. Its log has the cause.")
 

@@ -13,6 +13,7 @@ from service.core.problems import ServiceError
 from service.http.errors import problem_response
 from service.http.limits import check_write
 from service.http.metrics import REQUEST_SECONDS
+from service.http.routing import as_routed, complete_headers
 from service.keys.access import Access
 
 _CALLERS_ID = re.compile(rb"[\w.:-]{1,64}")
@@ -34,7 +35,8 @@ class RequestMiddleware:
             await self._app(scope, receive, send)
             return
         started, status = time.perf_counter(), 0
-        method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
+        sent, scope = scope, as_routed(scope)
+        method, path, headers = sent["method"], scope["path"], dict(scope["headers"])
         request_id = headers.get(b"x-request-id", b"")
         if not _CALLERS_ID.fullmatch(request_id):
             request_id = secrets.token_hex(8).encode()
@@ -46,14 +48,16 @@ class RequestMiddleware:
                 status = message["status"]
                 added = [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
                 message["headers"] = [*message.get("headers", ()), *added]
+                complete_headers(message, sent)
             await send(message)
 
         try:
             if path.startswith("/v1"):
-                await self._access.check(method, path, headers)
+                await self._access.check(scope, headers)
                 if method in _WRITES:
                     receive = await check_write(scope, receive, self._settings)
-            else:
+            # The dashboard's files hold no data, and its sandboxed frame has a foreign origin.
+            elif not path.startswith("/static/"):
                 await self._access.check_open_route(headers)
             await self._app(scope, receive, send_with_id)
         except Exception as error:

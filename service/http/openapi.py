@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 
 from service.http.errors import MEDIA_TYPE
 
@@ -43,7 +44,10 @@ _PATH_PARAMETERS = {
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _ERRORS = {
     "4XX": {"description": "Refused, and nothing stored", "content": _PROBLEM},
-    "503": {"description": "The database is away; see Retry-After", "content": _PROBLEM},
+    "503": {
+        "description": "The database is away, or the server busy; see Retry-After",
+        "content": _PROBLEM,
+    },
 }
 
 
@@ -57,9 +61,22 @@ def install_openapi(app: FastAPI) -> None:
         return finished
 
     app.openapi = openapi  # type: ignore[method-assign]
+    app.add_api_route("/docs", _get_docs, include_in_schema=False)
+
+
+async def _get_docs() -> Response:
+    """Its addresses are relative, so that it works under any path prefix."""
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="Volcast API",
+        swagger_js_url="static-offline-docs/swagger-ui-bundle.js",
+        swagger_css_url="static-offline-docs/swagger-ui.css",
+        swagger_favicon_url="static/icon.svg",
+    )
 
 
 def _completed(document: dict[str, Any]) -> dict[str, Any]:
+    document["servers"] = [{"url": "."}]  # wherever this document is, under a prefix too
     components = document["components"]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for unused in ("HTTPValidationError", "ValidationError"):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Annotated, Protocol, TypeVar
 
 import sqlalchemy as sa
-from fastapi import Depends, Header
+from fastapi import Depends, Header, Request
 from fastapi.concurrency import run_in_threadpool
 
 from service.core.database import OUTAGES, Database
@@ -25,6 +25,7 @@ _Watched = TypeVar("_Watched", bound=_HasStatus)
 
 
 async def _wait_seconds(
+    request: Request,
     prefer: Annotated[
         str | None,
         Header(
@@ -32,7 +33,9 @@ async def _wait_seconds(
         ),
     ] = None,
 ) -> float:
-    match = re.search(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.I)
+    # The parameter describes the header in OpenAPI, but holds only its first line.
+    prefer = ",".join(request.headers.getlist("prefer"))
+    match = re.search(r'(?:^|[,;\s])wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer, re.I)
     return min(float(match[1]), _MAX_WAIT_SECONDS) if match else 0.0
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from fastapi.concurrency import run_in_threadpool
+from starlette.types import Scope
 
 from service.core.database import OUTAGES, Database
 from service.core.problems import ForbiddenError, UnauthorizedError
@@ -16,6 +17,7 @@ from service.keys.store import SCOPES, digest, live_scopes
 _TRUSTED_SECONDS = 1.0
 _REREAD_FOR_UNKNOWN_SECONDS = 0.1
 _ONE_SERIES = re.compile(r"/v1/series/[^/]+")
+_PROXY_HEADERS = (b"forwarded", b"x-forwarded-", b"x-real-ip", b"via")
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
 
 
@@ -41,10 +43,10 @@ class Access:
         self._read_at = float("-inf")
         self._reading: asyncio.Task[None] | None = None
 
-    async def check(self, method: str, path: str, headers: Mapping[bytes, bytes]) -> None:
+    async def check(self, request: Scope, headers: Mapping[bytes, bytes]) -> None:
         await self._refresh(_TRUSTED_SECONDS)
         if self._scopes is None:
-            _refuse_foreign_pages(headers)
+            _refuse(_foreign(headers) or _forwarded(request["http_version"], headers))
             return
         scheme, _, key = headers.get(b"authorization", b"").decode("latin-1").partition(" ")
         if scheme.lower() != "bearer":
@@ -54,7 +56,10 @@ class Access:
         presented = digest(key.strip())
         if presented not in self._scopes:
             await self._refresh(_REREAD_FOR_UNKNOWN_SECONDS)
-        held, needed = self._scopes.get(presented), _scope_needed(method, path)
+        held, needed = (
+            self._scopes.get(presented),
+            _scope_needed(request["method"], request["path"]),
+        )
         if held is None:
             raise UnauthorizedError("The key is unknown or revoked. Ask for a new one.")
         if SCOPES.index(held) < SCOPES.index(needed):
@@ -66,7 +71,7 @@ class Access:
             with suppress(*OUTAGES):
                 await self._refresh(_TRUSTED_SECONDS)
                 if self._scopes is None:
-                    _refuse_foreign_pages(headers)
+                    _refuse(_foreign(headers))
 
     async def _refresh(self, most_seconds_old: float) -> None:
         if time.monotonic() - self._read_at > most_seconds_old:
@@ -80,13 +85,23 @@ class Access:
             self._scopes, self._read_at = live_scopes(connection), time.monotonic()
 
 
-def _refuse_foreign_pages(headers: Mapping[bytes, bytes]) -> None:
-    """Without keys, any web page could reach this server through the user's browser."""
-    if rule := _foreign(headers):
+def _refuse(rule: str | None) -> None:
+    if rule:
         raise ForbiddenError(f"Without API keys, {rule}. `volcast keys create` makes a key.")
 
 
+def _forwarded(http_version: str, headers: Mapping[bytes, bytes]) -> str | None:
+    """A proxy on this machine opens loopback to whoever reaches the proxy."""
+    if any(name.startswith(_PROXY_HEADERS) for name in headers):
+        return "requests that a proxy has forwarded are refused"
+    if http_version == "1.0":
+        # A plain proxy_pass of nginx adds no header, and leaves no other trace.
+        return "HTTP/1.0 is refused, because it is the mark of a proxy"
+    return None
+
+
 def _foreign(headers: Mapping[bytes, bytes]) -> str | None:
+    """Any web page could reach this server through the user's browser."""
     host = headers.get(b"host", b"").decode("latin-1")
     parts = _HOST.fullmatch(host)
     if parts is None or not is_loopback(parts["bracketed"] or parts["plain"]):

@@ -16,8 +16,9 @@ from service.series.schemas import (
     UploadResult,
 )
 from service.series.store import days_per_year_other_than
-from service.series.uploads.bodies import DAILY_BODY, MANY_BODY, TICKS_BODY, UploadBody
+from service.series.uploads.bodies import DAILY_BODY, MANY_BODY, TICKS_BODY
 from service.series.uploads.ingest import ingest, ingest_many
+from service.series.uploads.receiving import UploadBody
 
 router = APIRouter()
 

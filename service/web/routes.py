@@ -1,5 +1,6 @@
 """Serves the dashboard's files. They hold no data, so they need no key."""
 
+import mimetypes
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -7,6 +8,16 @@ from fastapi import APIRouter, Request, Response
 from fastapi.staticfiles import StaticFiles
 
 router = APIRouter(include_in_schema=False)
+
+# Python takes types from the system's tables. Some call .js text/plain, which browsers refuse.
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
+}
+for _suffix, _media_type in _MEDIA_TYPES.items():
+    mimetypes.add_type(_media_type, _suffix)
 
 _FILES = StaticFiles(directory=Path(__file__).with_name("static"))
 # Found through the package's metadata, because importing plotly would slow the start.

@@ -61,6 +61,14 @@ def test_only_the_api_is_published_and_no_password_has_a_default():
             assert "PASSWORD" not in name or value.startswith("${POSTGRES_PASSWORD:?")
 
 
+def test_the_two_urls_of_the_env_file_win():
+    """`environment` overrides `env_file`, but is itself filled in from .env."""
+    for name in ("migrate", "api", "worker", "scheduler"):
+        environment = yaml.safe_load(COMPOSE)["services"][name]["environment"]
+        for variable in ("VOLCAST_DATABASE_URL", "VOLCAST_BROKER_URL"):
+            assert environment[variable].startswith(f"${{{variable}:-")
+
+
 def on_loopback(ports):
     """The services, with their variables filled in and every address moved to these ports."""
     text = re.sub(r"\$\{\w+:(?:-|\?)([^}]*)}", r"\1", COMPOSE)

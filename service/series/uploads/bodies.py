@@ -1,29 +1,9 @@
-"""Upload bodies: how they are received, and how OpenAPI describes them."""
+"""How OpenAPI describes the bodies of uploads."""
 
-from typing import Annotated, Any, NamedTuple
-
-from fastapi import Depends, Request
-from starlette.requests import ClientDisconnect
+from typing import Any
 
 from service.core.fields import PRICES
-from service.core.problems import InvalidInputError
 from service.core.schemas import NAME_PATTERN
-
-
-class _Received(NamedTuple):
-    content: bytes
-    content_type: str | None
-
-
-async def _receive(request: Request) -> _Received:
-    try:
-        return _Received(await request.body(), request.headers.get("content-type"))
-    except ClientDisconnect:
-        raise InvalidInputError("The upload was cut off. Send it again.") from None
-
-
-# Received on the event loop, so that a slow sender holds no thread.
-UploadBody = Annotated[_Received, Depends(_receive)]
 
 _Schema = dict[str, Any]
 _FILE = {"type": "string", "format": "binary"}

@@ -115,7 +115,7 @@ def test_a_read_only_server_is_an_outage_that_still_serves_forecasts(api, contex
     day = {"observations": [{"date": "2030-01-02", "log_return": 0.01}]}
     for path, body in (("X/fits", {}), ("X/observations", day), ("Y/observations", day)):
         refused = api.post(f"/v1/series/{path}", json=body)
-        assert ok(refused, 503)["type"] == "urn:volcast:problem:unavailable"
+        assert "read-only" in ok(refused, 503)["detail"]
         assert refused.headers["Retry-After"] == "2"
     with pytest.raises(OUTAGES):
         work(context)

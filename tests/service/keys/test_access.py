@@ -72,6 +72,28 @@ def test_without_keys_foreign_hosts_and_origins_are_refused(api, headers, status
         assert api.get(path, headers=headers).status_code == status
 
 
+def test_without_keys_the_report_frame_gets_its_script(api):
+    assert api.get("/static/reports/frame.js", headers={"Origin": "null"}).status_code == 200
+
+
+@pytest.mark.parametrize(
+    "header", ["Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Real-IP", "Via"]
+)
+def test_forwarded_requests_are_refused_until_there_is_a_key(api, context, header):
+    forwarded = {header: "127.0.0.1"}
+    assert "proxy" in ok(api.get("/v1/series", headers=forwarded), 403)["detail"]
+    ok(api.get("/healthz", headers=forwarded))
+    forwarded |= new_key(context, "read")
+    eventually(lambda: api.get("/v1/series", headers=forwarded).status_code == 200, seconds=5)
+
+
+def test_a_root_path_hides_no_route_from_the_check(context):
+    key = new_key(context, "read")
+    with TestClient(create_app(context), base_url="http://127.0.0.1", root_path="/risk") as client:
+        ok(client.get("/risk/v1/series"), 401)
+        ok(client.get("/risk/v1/series", headers=key))
+
+
 def test_with_a_key_any_host_name_will_do(context):
     key = new_key(context, "read")
     with TestClient(create_app(context), base_url="http://volcast.example") as client:

@@ -1,4 +1,4 @@
-"""The dashboard in Chromium, on a server without keys."""
+"""The dashboard in Chromium."""
 
 import json
 
@@ -17,7 +17,7 @@ def cells(page, table, column):
 
 
 def choose_file(page, name, text):
-    page.goto("/#/upload")
+    page.goto("./#/upload")
     file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
     page.get_by_label("Drop a file here").set_input_files(file)
 
@@ -93,7 +93,7 @@ def test_a_refit_keeps_the_served_options(page, client):
     upload(client, "kept", SAMPLE)
     body = {"model": {"type": "har", "scale": "log"}, "window": 300}
     finished(client, client.post("/v1/series/kept/fits", json=body))
-    page.goto("/#/series/kept")
+    page.goto("./#/series/kept")
     page.get_by_role("button", name="Fit and serve").click()
     expect(cells(page, "Fits", 2)).to_have_text(["har served", "har"])
     second, first = ok(client.get("/v1/series/kept/fits"))["items"]
@@ -159,7 +159,7 @@ def mock_book(page, size):
 
 def test_a_book_of_2000_series_by_keyboard(page):
     mock_book(page, 2000)
-    page.goto("/")
+    page.goto("./")
     names = cells(page, "Book", 1)
     expect(names).to_have_text([f"S{number}" for number in range(50)])
     regimes = cells(page, "Book", 3)
@@ -187,7 +187,7 @@ def test_an_empty_book_and_an_outage(page, refusals):
     mock_book(page, 0)
     outage = {"title": "The database is unavailable", "detail": "Try again soon."}
     page.route("**/v1/risk?*", lambda route: route.fulfill(status=503, json=outage), times=1)
-    page.goto("/")
+    page.goto("./")
     expect(page.get_by_role("alert")).to_contain_text("Try again soon.")
     page.get_by_role("button", name="Try again").click()
     expect(page.get_by_role("link", name="Upload a file")).to_be_visible()
@@ -195,9 +195,28 @@ def test_an_empty_book_and_an_outage(page, refusals):
 
 def test_a_missing_series_leads_back_to_the_book(page, refusals):
     refusals.append(404)
-    page.goto("/#/series/NOPE")
+    page.goto("./#/series/NOPE")
     expect(page.get_by_role("heading", name="There is no series NOPE")).to_be_visible()
     expect(page.get_by_role("link", name="Go to the book")).to_have_attribute("href", "#/")
+
+
+def test_a_report_is_shown(page, client):
+    upload(client, "reported", SAMPLE)
+    job = finished(client, client.post("/v1/series/reported/fits"))
+    page.goto(f"./#{job['result_url'].removeprefix('/v1')}/report")
+    report = page.frame_locator("iframe")
+    expect(report.get_by_role("heading", level=1)).to_contain_text("reported")
+    expect(report.locator("table").first).to_have_css("border-collapse", "collapse")
+
+
+def test_the_reference_sends_its_requests_to_this_server(page, address):
+    page.goto("./")
+    page.get_by_role("link", name="API", exact=True).click()
+    page.get_by_text("/healthz", exact=True).click()
+    page.get_by_role("button", name="Try it out").click()
+    with page.expect_response("**/healthz") as answer:
+        page.get_by_role("button", name="Execute").click()
+    assert (answer.value.url, answer.value.status) == (f"{address}healthz", 200)
 
 
 def test_files_carry_the_policy_and_can_be_cached(client):

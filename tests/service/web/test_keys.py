@@ -1,5 +1,6 @@
-"""The dashboard on a server that has keys."""
+"""The dashboard on a server that gets its first key."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.api import ok, upload
@@ -8,6 +9,11 @@ from tests.support.processes import finished
 from tests.support.servers import eventually
 
 MARKUP = '<img src="x" class="injected"> & <b>bold</b>'
+
+
+@pytest.fixture(scope="module")
+def has_keys():
+    return False
 
 
 def test_the_key_is_asked_for_and_text_stays_text(page, client, volcast, refusals):
@@ -23,7 +29,7 @@ def test_the_key_is_asked_for_and_text_stays_text(page, client, volcast, refusal
     addresses = []
     page.on("request", lambda request: addresses.append(request.url))
 
-    page.goto("/")
+    page.goto("./")
     prompt = page.get_by_label("API key", exact=True)
     expect(prompt).to_be_focused()
     prompt.fill("wrong")
