@@ -76,7 +76,7 @@ async def _get_docs() -> Response:
 
 
 def _completed(document: dict[str, Any]) -> dict[str, Any]:
-    document["servers"] = [{"url": "."}]  # wherever this document is, under a prefix too
+    document["servers"] = [{"url": ".", "description": "This server, under any path prefix"}]
     components = document["components"]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for unused in ("HTTPValidationError", "ValidationError"):
