@@ -1,4 +1,7 @@
-"""Value at risk and expected shortfall of the h-day log return, whose mean is taken as zero."""
+"""Value at risk and expected shortfall of the h-day log return.
+
+Its mean is taken as zero, unless a steady drift adds to the loss.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
+from engine.damage.drift import steady_drift
 from engine.estimation.mixture import inverse_gaussian_shape, mixture_cdf
 from engine.risk.past_forecasts import PastForecasts, trailing_mean
 from engine.risk.tails import lower_tail
@@ -18,6 +22,7 @@ FEWEST_RETURNS = 20
 _TAIL_RETURNS = 100
 _INDEPENDENT_TAIL_RETURNS = 25
 _LARGEST_SIZE = 8  # root mean squares
+_LARGEST_SCORE = 20  # mean sizes: 16 deviations, about October 1987
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,10 @@ def loss_multiples(
     """
     if not 0.5 < level < 1:
         raise InputError(f"A risk level must lie between 0.5 and 1, such as 0.99, not {level}.")
-    scores = record.past_returns() / np.sqrt(record.usable_forecasts())
-    next_day = _next_day_sizes(record)
+    drift, roots = steady_drift(record.log_returns), np.sqrt(record.usable_forecasts())
+    scores = (record.past_returns() - record.horizon * drift) / roots
+    surprises = np.append(record.log_returns[1:], np.nan) - drift
+    next_day = _limited(np.abs(surprises) * math.sqrt(record.horizon) / roots, record, 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         if method == "mixture":
             multiples = _mixture(record, scores, origins, 1 - level)
@@ -55,14 +62,13 @@ def loss_multiples(
     if fallback.any():
         multiples[:, fallback] = _laplace(record, next_day, origins[fallback], 1 - level)
     multiples[:, ~(multiples[1] > 0)] = np.nan
+    multiples += np.nan_to_num(record.horizon * np.maximum(-drift[origins], 0) / roots[origins])
     return LossMultiples(multiples[0], multiples[1], fallback)
 
 
-def _next_day_sizes(record: PastForecasts) -> Floats:
-    """|The next return| over the forecast's daily volatility. No single day may set their scale."""
-    daily = np.sqrt(record.usable_forecasts() / record.horizon)
-    sizes = np.abs(np.append(record.log_returns[1:], np.nan)) / daily
-    usual = np.sqrt(trailing_mean(sizes**2, 1, record.memory, FEWEST_RETURNS))
+def _limited(sizes: Floats, record: PastForecasts, delay: int) -> Floats:
+    """Sizes that are known `delay` days on, held so that no single day sets their scale."""
+    usual = np.sqrt(trailing_mean(sizes**2, delay, record.memory, FEWEST_RETURNS))
     return np.asarray(np.minimum(sizes, _LARGEST_SIZE * usual))
 
 
@@ -75,11 +81,11 @@ def _filtered_historical(
     cannot: a slow change in its bias, or in the night's share of the variance.
     """
     size = trailing_mean(next_day, 1, record.memory, FEWEST_RETURNS)
-    scores = np.where(size > 0, scores / size, np.nan)
+    scores = np.clip(np.where(size > 0, scores / size, np.nan), -_LARGEST_SCORE, _LARGEST_SCORE)
     count = record.known_count(scores, origins)
-    drift = record.known_total(scores, origins) / count
+    mean = record.known_total(np.clip(scores, -_LARGEST_SIZE, _LARGEST_SIZE), origins) / count
     tail = np.array(lower_tail(record, scores, origins, probability))
-    return np.where(count >= returns_needed(record), (drift - tail) * size[origins], np.nan)
+    return np.where(count >= returns_needed(record), (mean - tail) * size[origins], np.nan)
 
 
 def _laplace(record: PastForecasts, next_day: Floats, origins: Ints, probability: float) -> Floats:
@@ -98,11 +104,13 @@ def _mixture(record: PastForecasts, scores: Floats, origins: Ints, probability: 
     """
     ratios = np.sqrt(record.past_variances() / record.usable_forecasts())
     ratios[np.isnan(scores) | (ratios == 0)] = np.nan
+    shocks = _limited(np.abs(scores) / ratios, record, record.horizon)
+    ratios = _limited(ratios, record, record.horizon)
     count = record.known_count(ratios, origins)
     known = count >= returns_needed(record)
     mean, reciprocal, variance = (
         record.known_total(values, origins[known]) / count[known]
-        for values in (ratios, 1 / ratios, (scores / ratios) ** 2)
+        for values in (ratios, 1 / ratios, shocks**2)
     )
     shape = inverse_gaussian_shape(mean, reciprocal) / mean
     multiples = np.full((2, len(origins)), np.nan)
