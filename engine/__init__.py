@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 # Stored with every result. Raise it whenever a change alters a number.
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Sample", "fit", "parse_spec"]
 
 if TYPE_CHECKING:

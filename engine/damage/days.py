@@ -22,6 +22,7 @@ class Treated(Sample):
     # The most that the day counts for in an estimate.
     return_limit: Floats
     volatility_limit: Floats
+    moving: Floats  # the share of days on which the price is expected to move; see `evidence`
 
     def __getitem__(self, rows: slice | Flags | Ints) -> "Treated":
         return Treated(
@@ -31,6 +32,7 @@ class Treated(Sample):
                 "marks": self.marks[rows],
                 "return_limit": self.return_limit[rows],
                 "volatility_limit": self.volatility_limit[rows],
+                "moving": self.moving[rows],
             }
         )
 

@@ -50,7 +50,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
 
         if move <= _UNCHANGED * size:
             run += 1
-            thin = zero_share > _THIN_SHARE
+            thin = zero_share > max(_THIN_SHARE, 1.5 / max(traded, _MONTH))  # one zero is no habit
             # A bar that is flat or a copy of the last one shows no trading either.
             if stored == last_stored or not _TOO_NARROW * stored > level:
                 variances[day] = volatility = math.nan
@@ -61,7 +61,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                 halted = run > 1 or (math.isnan(volatility) and after <= _UNCHANGED * size)
             if run == 1 or not halted:
                 traded += 1
-                zero_share += (1 - zero_share) / min(max(traded, 100), _YEAR)
+                zero_share += (1 - zero_share) / min(max(traded, _MONTH), _YEAR)
             if halted:
                 marks[day], returns[day], move = HALTED, math.nan, math.nan
             elif thin:
@@ -76,7 +76,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                     marks[day], returns[day], variances[day] = SPIKE, math.nan, math.nan
                     continue
             traded += 1
-            zero_share -= zero_share * (1 / min(max(traded, 100), _YEAR))
+            zero_share -= zero_share * (1 / min(max(traded, _MONTH), _YEAR))
             moved += 1
             size += (_SIZE_TO_DEVIATION * move - size) * (1 / min(moved, _MONTH))
         elif volatility > _UNCONFIRMED_SPIKE * np.maximum(level, _next(returns, variances, day)[1]):

@@ -1,13 +1,14 @@
 """The one treatment of damaged days. What was stored is never altered."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from engine.basics import Floats
+from engine.basics import Flags, Floats
 from engine.damage.days import Treated
-from engine.damage.scan import IMPLIED, limits, scan
+from engine.damage.scan import IDLE, IMPLIED, limits, moving_shares, scan
 from engine.sample import Sample
 
 
@@ -22,7 +23,12 @@ def treat(sample: Sample, repair: bool = True) -> Treated:
     if not repair:
         marks, none = np.zeros(len(sample), np.uint8), np.full(len(sample), np.inf)
         return Treated(
-            **vars(sample), stored=sample, marks=marks, return_limit=none, volatility_limit=none
+            **vars(sample),
+            stored=sample,
+            marks=marks,
+            return_limit=none,
+            volatility_limit=none,
+            moving=np.ones(len(sample)),
         )
     returns, variances, marks = scan(_plain(sample.log_return), _plain(sample.realized_variance))
     bipower = sample.bipower_variation
@@ -39,12 +45,34 @@ def treat(sample: Sample, repair: bool = True) -> Treated:
         marks=marks,
         return_limit=limits(np.abs(returns), math.sqrt(math.pi / 2)),
         volatility_limit=limits(np.sqrt(variances), 1.0),
+        moving=np.ones(len(sample)),
     )
 
 
 def treat_returns(returns: Floats) -> Floats:
     """`treat` for returns alone: NaN in a halt and on a spike's day, whose close is passed over."""
     return scan(_plain(returns), np.full(len(returns), np.nan))[0]
+
+
+def is_evidence(days: Treated, fields: Collection[str]) -> Flags:
+    """The days that a model of these fields learns from.
+
+    Frequent zero returns would let a likelihood grow without limit as the variance falls, so only a
+    model of the realized variance sees them.
+    """
+    known = np.ones(len(days), np.bool_) if "realized_variance" in fields else ~days.marked(IDLE)
+    for name in fields:
+        known &= ~np.isnan(days.column(name))
+    return known
+
+
+def evidence(days: Treated, fields: Collection[str]) -> Treated:
+    """Those days alone. Their `moving` accounts for the idle days that were left out."""
+    known = is_evidence(days, fields)
+    if (idle := days.marked(IDLE) & ~known).any():
+        days = replace(days, moving=moving_shares(known, idle))
+    first = int(known.argmax()) if len(days) else 0
+    return days[first:] if known[first:].all() else days[known]
 
 
 def measured_variances(days: Treated) -> Floats:

@@ -11,8 +11,9 @@ from engine.basics import Floats, InputError, Ints, Progress, no_progress
 from engine.evaluation.design import Design
 from engine.evaluation.timeline import Timeline, Windows
 from engine.models.base import Method, Model, Spec
-from engine.models.fitting import usable_days
+from engine.models.fitting import with_idle_days
 from engine.models.results import Paths
+from engine.models.usable_days import estimation_days, usable_days
 from engine.notices import Notice, caution
 
 _ORIGINS_PER_CALL = 256
@@ -71,7 +72,8 @@ class _Loop:
         self.progress = progress
         self.count = len(windows.origins)
         self.collector = _Collector(spec, design, windows)
-        self.model: Model = spec.estimate(windows.sample(0), None, self._watch)
+        first = estimation_days(spec, windows.sample(0))
+        self.model: Model = spec.estimate(first, None, self._watch)
         self.fitted_at = 0  # the window that gave `model`
         self.refits, self.failures = 1, int(not self.model.converged)
 
@@ -119,7 +121,7 @@ class _Loop:
 
     def _estimate(self, spec: Spec[Any], index: int, previous: Model | None) -> bool:
         try:
-            days = usable_days(spec, self.windows.sample(index))
+            days = estimation_days(spec, usable_days(spec, self.windows.sample(index)))
             model: Model = spec.estimate(days, previous, self._watch)
         except (InputError, np.linalg.LinAlgError):
             return False
@@ -174,6 +176,7 @@ class _Collector:
     """Keeps only the sums of each path, since whole paths at long horizons are large."""
 
     def __init__(self, spec: Spec[Any], design: Design, windows: Windows) -> None:
+        self._spec, self._moving = spec, windows.days.moving
         self._on_returns = spec.basis == "return"
         self._columns = np.array(design.horizons) - 1
         self._rows, self._ratios = windows.rows, windows.return_ratios()
@@ -182,6 +185,7 @@ class _Collector:
         self.count = 0
 
     def add(self, paths: Paths, origins: Ints, fitted_at: Ints | int) -> None:
+        paths = with_idle_days(self._spec, paths, self._moving[origins])
         ratio = np.broadcast_to(self._ratios[fitted_at], len(origins))
         chances = paths.regime_probabilities
         self._parts.append(

@@ -68,6 +68,8 @@ class Design(Frozen):
         default=(0.9,), max_length=_MOST_LEVELS
     )
     """Count how often the intervals of these levels hold the outcome."""
+    repair: bool = True
+    """False takes halts, bad bars and extreme days exactly as they are stored."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Seeds simulated forecasts and the bootstrap of the model confidence set."""
 

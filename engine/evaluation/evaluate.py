@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.basics import Dates, Flags, Floats, Ints, Progress, no_progress, portion
+from engine.damage.findings import damage_notices
+from engine.damage.treatment import treat
 from engine.evaluation.backtest import Backtest, Forecasts, backtest
 from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.losses import LOSSES
@@ -18,7 +20,7 @@ from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, 
 from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline, make_timeline, naming, pairs
 from engine.evaluation.uncertainty import uncertainty_by_horizon
 from engine.models.base import Basis, Spec
-from engine.models.fitting import LONG_HOLE_DAYS
+from engine.models.usable_days import LONG_HOLE_DAYS, long_holes
 from engine.notices import Notice, caution, note
 from engine.sample import Sample
 
@@ -102,7 +104,7 @@ def evaluate(
         tuple(coverage),
         (
             *_model_notices(backtests, panel),
-            *_data_notices(panel),
+            *_data_notices(panel, sample),
             *_design_notices(timeline, specs),
         ),
     )
@@ -220,7 +222,7 @@ def _model_notices(backtests: Mapping[str, Backtest], panel: _Panel) -> Iterator
             )
 
 
-def _data_notices(panel: _Panel) -> Iterator[Notice]:
+def _data_notices(panel: _Panel, sample: Sample) -> Iterator[Notice]:
     timeline = panel.timeline
     span = timeline.days[timeline.origins[0] :]
     if skipped := len(span) - 1 - len(timeline.origins):
@@ -228,13 +230,16 @@ def _data_notices(panel: _Panel) -> Iterator[Notice]:
             "days_skipped",
             f"No forecast is made from {skipped} day(s) that lack a column which a model needs.",
         )
-    column = YARDSTICKS[timeline.design.proxy].column
-    if missing := np.count_nonzero(np.isnan(span.column(column)[1:])):
+    yardstick = YARDSTICKS[timeline.design.proxy]
+    if missing := np.count_nonzero(np.isnan(yardstick.observed(span)[1:])):
         yield note(
             "days_skipped",
-            f"{missing} day(s) lack {column}; forecasts that cover them are not scored.",
+            f"{missing} day(s) lack {yardstick.column}; forecasts that cover them are not scored.",
         )
-    if holes := np.count_nonzero(np.diff(span.dates).astype(np.int64) > LONG_HOLE_DAYS):
+    treated = treat(sample.between(None, timeline.design.end), timeline.design.repair)
+    yield from damage_notices(treated, variances=yardstick.basis == "realized")
+    dates = treated.dates[treated.marks > 0]
+    if holes := np.count_nonzero(long_holes(np.union1d(span.dates, dates[dates > span.dates[0]]))):
         yield (
             caution(
                 "data_gap",

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.basics import Floats, Ints
+from engine.damage.days import Treated
+from engine.damage.treatment import measured_variances
 from engine.evaluation.design import Proxy
 from engine.models.base import Basis
-from engine.sample import Sample
 
 _CENTRED_DAYS = 11
 
@@ -21,9 +22,12 @@ class Yardstick:
     transform: Callable[[Floats], Floats]
     shared_days: int = 0  # how many later days' values draw on some of the same data
 
-    def variance(self, days: Sample) -> Floats:
+    def variance(self, days: Treated) -> Floats:
         """Each day's variance; NaN where it is unknown."""
-        return self.transform(days.column(self.column))
+        return self.transform(self.observed(days))
+
+    def observed(self, days: Treated) -> Floats:
+        return measured_variances(days) if self.basis == "realized" else days.log_return
 
 
 def _centred_variance(returns: Floats) -> Floats:

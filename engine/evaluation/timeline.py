@@ -9,10 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
+from engine.damage.days import Treated
+from engine.damage.treatment import evidence, is_evidence, treat
 from engine.evaluation.design import Design
 from engine.evaluation.proxies import YARDSTICKS
 from engine.models.base import Spec
-from engine.models.fitting import usable_days
+from engine.models.fitting import return_ratios
+from engine.models.usable_days import usable_days
 from engine.sample import Sample
 
 MAX_MODELS = 20
@@ -29,40 +32,30 @@ _DesignT = TypeVar("_DesignT", bound=Design)
 class Windows:
     """One model's view of a timeline: its own usable days, and each origin's window in them."""
 
-    days: Sample
+    days: Treated
     rows: Ints  # where `days` lie in the timeline's days
     starts: Ints
     origins: Ints
 
-    def sample(self, index: int) -> Sample:
+    def sample(self, index: int) -> Treated:
         return self.days[self.starts[index] : self.origins[index] + 1]
 
     def return_ratios(self) -> Floats:
-        """Σr² / Σ realized variance in each window; NaN with under 20 days that have both."""
-        squares, realized = self.days.log_return**2, self.days.realized_variance
-        both = ~np.isnan(squares + realized)
-
-        def sums(values: Floats) -> Floats:
-            running = np.append(0, np.cumsum(np.where(both, values, 0)))
-            totals: Floats = running[self.origins + 1] - running[self.starts]
-            return totals
-
-        above, below = sums(squares), sums(realized)
-        known = (sums(np.ones(len(both))) >= 20) & (above > 0) & (below > 0)
-        return np.where(known, above, np.nan) / np.where(known, below, 1)
+        return return_ratios(self.days, self.starts, self.origins)
 
 
 @dataclass(frozen=True)
 class Timeline:
     design: Design  # with its defaults filled in
-    days: Sample  # the trading days through `end`: those with a return or a realized variance
+    days: Treated  # the trading days through `end`: those with a return or a realized variance
     origins: Ints  # the rows of `days` from which every model forecasts
 
     def windows(self, spec: Spec[Any]) -> Windows:
-        rows = np.flatnonzero(_has(self.days, spec.fields()))
+        rows = np.flatnonzero(is_evidence(self.days, spec.fields()))
         origins = np.searchsorted(rows, self.origins)
         length = self.design.window if isinstance(self.design.window, int) else len(rows)
-        return Windows(self.days[rows], rows, np.maximum(origins + 1 - length, 0), origins)
+        days = evidence(self.days, spec.fields())
+        return Windows(days, rows, np.maximum(origins + 1 - length, 0), origins)
 
 
 def resolve(specs: Mapping[str, Spec[Any]], design: _DesignT, sample: Sample) -> _DesignT:
@@ -127,7 +120,7 @@ def make_timeline(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
             "Value at risk needs returns, and no day has one. Upload log_return or closing "
             "prices, or leave risk_levels out."
         )
-    usable = np.array([_has(days, spec.fields()) for spec in specs.values()])
+    usable = np.array([is_evidence(days, spec.fields()) for spec in specs.values()])
     history = np.cumsum(usable, axis=1)  # [model, day]: usable days so far
     candidates = np.flatnonzero(usable[:, :-1].all(axis=0))
     origins = candidates[candidates >= _first_origin(specs, design, days, history, candidates)]
@@ -174,7 +167,7 @@ def _nothing_left(design: Design, days: Sample, usable: int) -> str:
     return f"No day is left to forecast: {cause}. {cure}, or upload more days."
 
 
-def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Sample:
+def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Treated:
     if len(sample):
         for name, day in (("first_forecast", design.first_forecast), ("end", design.end)):
             if day is not None and day <= sample.date(0):
@@ -182,13 +175,13 @@ def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
                     f"Too few days: {name} is {day}, and the data start on {sample.date(0)}. "
                     f"Choose a later {name}."
                 )
-    days = sample.between(None, design.end)
-    days = days[_has(days, ("log_return",)) | _has(days, ("realized_variance",))]
+    days = treat(sample.between(None, design.end), design.repair)
     for name, spec in specs.items():
         with naming(name):
             usable_days(spec, days)
+    days = days[_has(days, ("log_return",)) | _has(days, ("realized_variance",))]
     column = YARDSTICKS[design.proxy].column
-    known = np.flatnonzero(_has(days, (column,)))
+    known = np.flatnonzero(~np.isnan(YARDSTICKS[design.proxy].observed(days)))
     if not len(known):
         other = "realized" if column == "log_return" else "squared_return"
         raise InputError(
@@ -199,13 +192,13 @@ def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
 
 
 def _first_origin(
-    specs: Mapping[str, Spec[Any]], design: Design, days: Sample, history: Ints, candidates: Ints
+    specs: Mapping[str, Spec[Any]], design: Design, days: Treated, history: Ints, candidates: Ints
 ) -> int:
     if design.first_forecast is not None:
         return int(np.searchsorted(days.dates, np.datetime64(design.first_forecast))) - 1
     if isinstance(design.window, int):
         return int(np.searchsorted(history.min(axis=0), design.window))
-    scored = candidates[_has(days, (YARDSTICKS[design.proxy].column,))[candidates + 1]]
+    scored = candidates[~np.isnan(YARDSTICKS[design.proxy].observed(days))[candidates + 1]]
     if not len(scored):
         return len(days)
     # Half of the days, but at most ten years, are forecast; a short series keeps more to fit on.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from engine.basics import Flags
+from engine.damage.treatment import measured_variances
 from engine.evaluation.backtest import Backtest, Forecasts
 from engine.evaluation.risk_scores import UncertaintyScores, score_uncertainty
 from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline
@@ -23,7 +24,7 @@ def uncertainty_by_horizon(
     variances = np.full((len(design.horizons), len(days)), np.nan)
     variances[:, lead_in.origins[-LEAD_IN_DAYS:]] = lead_in.variance[-LEAD_IN_DAYS:].T
     variances[:, run.forecasts.origins] = run.forecasts.variance.T
-    realized = days.log_return**2 if run.spec.basis == "return" else days.realized_variance
+    realized = days.log_return**2 if run.spec.basis == "return" else measured_variances(days)
     origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
     for horizon, forecasts in zip(design.horizons, variances, strict=True):
         record = PastForecasts(horizon, forecasts, days.log_return, realized)

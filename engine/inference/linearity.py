@@ -6,12 +6,15 @@ from itertools import islice
 import numpy as np
 
 from engine.basics import Floats, Frozen, InputError, Progress, no_progress
+from engine.damage.days import tempered
+from engine.damage.findings import damage_notices
+from engine.damage.treatment import treat
 from engine.estimation.threshold_search import Partition, ThresholdSearch, regime_of
 from engine.inference.linearity_samples import Bootstrap, NullModel
 from engine.inference.linearity_sweep import LANES, LaneSearch
-from engine.models.fitting import gap_notices, usable_days
 from engine.models.har.design import MONTH, har_design, lagged, on_scale, trigger_values
 from engine.models.har.spec import WIDEST_TRIM_OF_THREE, ThresholdHarSpec
+from engine.models.usable_days import gap_notices, usable_days
 from engine.notices import Noticed, caution, note
 from engine.sample import Sample
 
@@ -34,7 +37,7 @@ class LinearityResult(Noticed, Frozen):
 
 def linearity_days(spec: ThresholdHarSpec, sample: Sample, null_regimes: int) -> Sample:
     """The days that the test would use. Quick: it refuses what can be refused without a search."""
-    return usable_days(_alternative(spec, null_regimes), sample)
+    return tempered(usable_days(_alternative(spec, null_regimes), sample))
 
 
 def linearity_test(
@@ -65,7 +68,8 @@ def linearity_test(
             progress(index / replications)
     progress(1.0)
 
-    notices = gap_notices(spec, sample, days)
+    treated = treat(sample)
+    notices = [*gap_notices(spec, treated), *damage_notices(treated, variances=True)]
     if spec.regimes > null_regimes + 1:
         notices.append(
             note(

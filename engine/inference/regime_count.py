@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from engine.basics import Floats, Frozen, InputError, Ints, Progress, no_progress
+from engine.damage.treatment import treat
 from engine.inference.dirichlet_mixture import Chain
 from engine.notices import Notice, Noticed, caution
 from engine.sample import Sample
@@ -60,7 +61,7 @@ def regime_count_test(
 
 def regime_count_days(sample: Sample) -> Sample:
     """The days that the test uses. Refuses too few of them, or a constant variance."""
-    days = sample.having(("realized_variance",))
+    days = treat(sample).having(("realized_variance",))
     logs = np.log(days.realized_variance)
     if len(logs) < _MINIMUM_DAYS:
         raise InputError(

@@ -1,6 +1,7 @@
 """The interface that every model family implements.
 
-The `days` that these methods take hold every column of `Spec.fields()`, with no gap.
+The `days` that these methods take hold every column of `Spec.fields()`, with no gap, and are
+free of damage (`engine.damage`).
 """
 
 from abc import abstractmethod
@@ -53,6 +54,8 @@ class Spec(Frozen, Generic[ModelT]):
 
     type: str
     basis: ClassVar[Basis]
+    # Whether `estimate` and `describe` get `tempered` days. `rolling` must then estimate on them.
+    tempers: ClassVar[bool] = True
 
     @abstractmethod
     def fields(self) -> tuple[str, ...]:

@@ -1,20 +1,32 @@
 """Fit any spec to a sample, and forecast with the result."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from engine.basics import Dates, Flags, InputError, Progress, no_progress
+from engine.basics import Floats, InputError, Ints, Progress, finite, no_progress
+from engine.damage.days import Treated, tempered
+from engine.damage.findings import damage_notices
+from engine.damage.treatment import evidence, measured_variances, treat
 from engine.estimation.residuals import residual_diagnostics
 from engine.models.base import Method, Model, Spec
 from engine.models.results import Description, Paths, Regimes
+from engine.models.usable_days import estimation_days, gap_notices, origin_day, usable_days
 from engine.notices import Notice, caution, note
-from engine.sample import MEASURES, Sample
+from engine.sample import Sample
 
-LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
 _MATERIAL_CHANGE = 0.01  # of a column's mean square; a vendor's small revision is no news
+# The doubts about an estimate that also hold for every forecast from it.
+_LASTING_DOUBTS = (
+    "explosive_fit",
+    "extreme_estimates",
+    "persistence_at_limit",
+    "thin_regime",
+    "weak_estimates",
+)
 
 
 @dataclass(frozen=True)
@@ -27,10 +39,13 @@ class Fitted:
     last_day: dt.date
     return_scale: float | None  # turns the model's variance into the variance of the return
     mean_squares: tuple[float, ...] = ()  # of each field over the sample, as it was when fitted
+    doubts: tuple[Notice, ...] = ()
+    repair: bool = True  # False: the model sees the data exactly as stored
 
-    def days(self, sample: Sample) -> Sample:
+    def days(self, sample: Sample) -> Treated:
         """The part of a sample that the model filters: its usable days since `first_day`."""
-        days = sample.between(self.first_day, None).having(self.spec.fields())
+        days = evidence(treat(sample, self.repair), self.spec.fields())
+        days = days.between(self.first_day, None)
         if len(days) <= self.model.first_origin:
             raise InputError(
                 f"A forecast needs at least {self.model.first_origin + 1} days with "
@@ -42,7 +57,7 @@ class Fitted:
     def forecast(self, sample: Sample, steps: int, method: Method | None = None) -> Paths:
         """The path from the sample's last usable day."""
         days = self.days(sample)
-        paths = self.model.paths(days, np.array([len(days) - 1]), steps, method or Method())
+        paths = self.paths(days, np.array([len(days) - 1]), steps, method or Method())
         if not (np.all(np.isfinite(paths.variance)) and np.all(paths.volatility > 0)):
             raise InputError(
                 f"The model's forecast from {days.date(-1)} is not a finite positive number within "
@@ -50,10 +65,16 @@ class Fitted:
             )
         return paths
 
-    def revised_fields(self, days: Sample) -> list[str]:
+    def paths(self, days: Treated, origins: Ints, steps: int, method: Method) -> Paths:
+        """The forecasts from rows of the usable `days`."""
+        paths = self.model.paths(days, origins, steps, method)
+        return with_idle_days(self.spec, paths, days.moving[origins])
+
+    def revised_fields(self, sample: Sample) -> list[str]:
         """The fields that have changed materially in the fit's sample since it was fitted."""
-        own = days.between(None, self.last_day)
-        if not len(own) or days.date(-1) < self.last_day:
+        stored = treat(sample, repair=False).stored
+        own = stored.between(self.first_day, self.last_day).having(self.spec.fields())
+        if not len(own) or stored.date(-1) < self.last_day:
             return []
         changes = zip(self.spec.fields(), self.mean_squares, strict=False)
         return [
@@ -69,17 +90,23 @@ class Fitted:
             "last_day": self.last_day.isoformat(),
             "return_scale": self.return_scale,
             "mean_squares": list(self.mean_squares),
+            "doubts": [doubt.model_dump() for doubt in self.doubts],
+            "repair": self.repair,
         }
 
     @classmethod
     def from_json(cls, spec: Spec[Any], stored: dict[str, Any]) -> "Fitted":
+        # Version 0.1.0 kept the share of idle days in some models.
+        model = {name: value for name, value in stored["model"].items() if name != "stale_share"}
         return cls(
             spec,
-            _model_class(spec).model_validate(stored["model"]),
+            _model_class(spec).model_validate(model),
             dt.date.fromisoformat(stored["first_day"]),
             dt.date.fromisoformat(stored["last_day"]),
             stored["return_scale"],
             tuple(stored.get("mean_squares", ())),
+            tuple(Notice.model_validate(doubt) for doubt in stored.get("doubts", ())),
+            stored.get("repair", True),
         )
 
 
@@ -88,7 +115,7 @@ class Fit:
     """Everything that one estimation gives."""
 
     fitted: Fitted
-    days: Sample
+    days: Treated
     description: Description
     regimes: Regimes | None
 
@@ -99,12 +126,23 @@ def fit(
     *,
     previous: Model | None = None,
     progress: Progress = no_progress,
+    repair: bool = True,
 ) -> Fit:
-    """Estimate `spec` on the days that have its fields. `previous` is a warm start."""
-    days = usable_days(spec, sample)
-    model = spec.estimate(days, previous, progress)
-    description = spec.describe(model, days)
-    notices = [*gap_notices(spec, sample, days), *description.notices]
+    """Estimate `spec` on the days that have its fields. `previous` is a warm start.
+
+    Without `repair`, damaged and extreme days count exactly as they are.
+    """
+    treated = treat(sample, repair)
+    days = usable_days(spec, treated)
+    estimated = estimation_days(spec, days)
+    model = spec.estimate(estimated, previous, progress)
+    description = spec.describe(model, estimated)
+    notices = [
+        *gap_notices(spec, treated),
+        *damage_notices(treated, spec.basis == "realized"),
+        *_tempering_notices(spec, days, estimated),
+        *description.notices,
+    ]
     if not model.converged:
         notices.append(
             caution(
@@ -118,52 +156,74 @@ def fit(
         **residual_diagnostics(description.residuals),
         **description.diagnostics,
     }
-    mean_squares = tuple(_mean_square(days, name) for name in spec.fields())
+    first_day, last_day = days.date(0), origin_day(treated, days)
+    stored = treated.stored.between(first_day, last_day).having(spec.fields())
+    fitted = Fitted(
+        spec,
+        model,
+        first_day,
+        last_day,
+        return_scale(spec, days),
+        tuple(_mean_square(stored, name) for name in spec.fields() if len(stored)),
+        tuple(
+            notice
+            for notice in description.notices
+            if notice.code in _LASTING_DOUBTS or notice.severity == "unreliable"
+        ),
+        repair,
+    )
     return Fit(
-        Fitted(spec, model, days.date(0), days.date(-1), return_scale(spec, days), mean_squares),
+        fitted,
         days,
         replace(description, diagnostics=diagnostics, notices=tuple(notices)),
         model.regimes(days),
     )
 
 
-def usable_days(spec: Spec[Any], sample: Sample) -> Sample:
-    """The days that have the spec's fields. Refuses too few of them, or a constant column."""
-    fields = spec.fields()
-    for name in fields:
-        if len(sample) and np.all(np.isnan(sample.column(name))):
-            others = "" if name in MEASURES else ", ".join(sorted(set(sample.covariates) - {name}))
-            raise InputError(
-                f"The model {spec.type} needs {name}, and no day of the sample has it. "
-                "Upload that column, or choose a model that does without it."
-                + (f" The series has the covariates {others}." if others else "")
-            )
-    days = sample.having(fields)
-    if len(days) < spec.minimum_days():
-        raise InputError(
-            f"Too few days: the model {spec.type} needs at least {spec.minimum_days()} with "
-            f"{' and '.join(fields)}, and the sample has {len(days)}. Upload more days or widen "
-            "the sample."
-        )
-    for name in fields:
-        values = days.column(name)
-        if np.ptp(values) <= 1e-9 * np.max(np.abs(values)):
-            raise InputError(
-                f"{name} is constant ({values[0]:g}) over the sample, so there is nothing to fit. "
-                "Check the uploaded column."
-            )
-    return days
+def with_idle_days(spec: Spec[Any], paths: Paths, moving: Floats) -> Paths:
+    """A model of returns forecasts a day on which the price moves; `moving` is its chance."""
+    if spec.basis == "realized" or np.all(moving == 1):
+        return paths
+    share = moving[:, None]
+    return replace(
+        paths, variance=share * paths.variance, volatility=np.sqrt(share) * paths.volatility
+    )
 
 
-def return_scale(spec: Spec[Any], days: Sample) -> float | None:
-    """Σr² / Σ realized variance on the realized basis, 1 on the return basis."""
+def return_scale(spec: Spec[Any], days: Treated) -> float | None:
+    """Turns the model's variance into the return's: `return_ratios`, or 1 on the return basis."""
     if spec.basis == "return":
         return 1.0
-    both = days.having(("log_return", "realized_variance"))
-    squares = float(np.sum(both.log_return**2))
-    if len(both) < 20 or squares == 0:
-        return None
-    return squares / float(np.sum(both.realized_variance))
+    return finite(return_ratios(days, np.array([0]), np.array([len(days) - 1]))[0])
+
+
+def return_ratios(days: Treated, starts: Ints, ends: Ints) -> Floats:
+    """Σr² / Σ realized variance of the tempered days in each window, its last row included.
+
+    NaN with under 20 days that have both.
+    """
+    limited = tempered(days)
+    squares, realized = limited.log_return**2, measured_variances(limited)
+    both = ~np.isnan(squares + realized)
+
+    def sums(values: Floats) -> Floats:
+        running = np.append(0, np.cumsum(np.where(both, values, 0)))
+        totals: Floats = running[ends + 1] - running[starts]
+        return totals
+
+    above, below = sums(squares), sums(realized)
+    known = (sums(np.ones(len(both))) >= 20) & (above > 0) & (below > 0)
+    return days.moving[ends] * np.where(known, above, np.nan) / np.where(known, below, 1)
+
+
+def _tempering_notices(spec: Spec[Any], days: Sample, estimated: Sample) -> Iterator[Notice]:
+    held = np.any([days.column(name) != estimated.column(name) for name in spec.fields()], axis=0)
+    if held.any():
+        yield note(
+            "days_tempered",
+            f"{held.sum()} extreme day(s), the last on {days.dates[held][-1]}, count in the "
+            "estimate as 8 times the usual size. Forecasts see them whole.",
+        )
 
 
 def _model_class(spec: Spec[Any]) -> type[Model]:
@@ -175,35 +235,3 @@ def _model_class(spec: Spec[Any]) -> type[Model]:
 
 def _mean_square(days: Sample, name: str) -> float:
     return float(np.mean(days.column(name) ** 2))
-
-
-def long_holes(dates: Dates) -> Flags:
-    """Whether each step from one date to the next is too long to be a holiday."""
-    return np.diff(dates).astype(np.int64) > LONG_HOLE_DAYS
-
-
-def gap_notices(spec: Spec[Any], sample: Sample, days: Sample) -> list[Notice]:
-    """Names the days of `sample` that are not among its usable `days`, and long holes."""
-    notices = []
-    skipped = np.setdiff1d(sample.dates, days.dates, assume_unique=True)
-    # The first day of a price history never has a return; that is no news.
-    skipped = skipped[skipped != sample.dates[0]]
-    if len(skipped):
-        notices.append(
-            note(
-                "days_skipped",
-                f"Skipped {len(skipped)} day(s) that lack {' or '.join(spec.fields())}, from "
-                f"{skipped[0]} to {skipped[-1]}.",
-            )
-        )
-    if holes := np.count_nonzero(long_holes(days.dates)):
-        widest = int(np.argmax(np.diff(days.dates)))
-        notices.append(
-            caution(
-                "data_gap",
-                f"The data has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
-                f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
-                "treats the days on either side as consecutive.",
-            )
-        )
-    return notices

@@ -1,59 +1,142 @@
-"""Tells an absurd forecast from a merely dramatic one, and both from a guess."""
+"""Judges a forecast against the data, whichever model made it."""
 
-import datetime as dt
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from engine.basics import Floats
+from engine.damage.drift import steady_drift
+from engine.damage.treatment import treat
 from engine.models.base import Basis
+from engine.models.fitting import Fitted
 from engine.models.results import Paths
 from engine.notices import Notice, caution, unreliable
 from engine.sample import Sample
 
-# After the crash of October 1987, forecasts stood near ten times the past year's median.
-_MOST_TIMES_TYPICAL = 25
-_RECENT_DAYS = 250
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_TOLERANCE = 3  # in volatility
+_MONTH, _YEAR = 22, 250
+_AGES = np.arange(_YEAR, dtype=np.float64)[::-1]
+_WEEKLY_WEIGHTS: Floats = 0.75**_AGES
+_MONTHLY_WEIGHTS: Floats = 0.94**_AGES
 _FAR_OUTSIDE = 1.5  # times the largest volatility in the fit's sample
-_REMEMBERED_DAYS = 22
+_UNBELIEVABLE_RETURN = 2  # in logs: a price multiplied or divided by 7
 
 
-def absurdity(paths: Paths, days: Sample, basis: Basis) -> Notice | None:
-    """Why the forecast from the last of `days` cannot be right; None if it can."""
-    recent = days[-_RECENT_DAYS:]
-    volatilities = _volatilities(recent, basis)
-    volatilities = volatilities[volatilities > 0]
-    if len(volatilities) == 0:
-        return None
-    typical = float(np.median(volatilities))
-    forecasts = np.sqrt(paths.variance[-1])
-    extreme = float(forecasts[np.argmax(np.abs(np.log(forecasts / typical)))])
-    if 1 / _MOST_TIMES_TYPICAL <= extreme / typical <= _MOST_TIMES_TYPICAL:
-        return None
-    return unreliable(
-        "implausible_forecast",
-        f"The forecast looks absurd: it reaches a daily volatility of {extreme:.3g}, "
-        f"{extreme / typical:.3g} times the median of the last {len(recent)} days. Check the "
-        "newest observations for a bad value or a wrong unit.",
-    )
+@dataclass(frozen=True)
+class Band:
+    """The lowest and highest of some simple forecasts of each later day's volatility."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, basis: Basis, steps: int) -> Self | None:
+        """From a treated sample's newest days, also those that a model skips; None on too few.
+
+        It starts from exponential means, and opens toward the means of the year and of all days.
+        """
+        sizes = _volatilities(sample, basis)
+        sizes = sizes[~np.isnan(sizes)]
+        year = sizes[-_YEAR:]
+        if np.count_nonzero(year) < _MONTH:
+            return None
+
+        def mean(values: Floats, weights: Floats) -> float:
+            return float(values @ weights[-len(year) :] / weights[-len(year) :].sum())
+
+        # Mean sizes understate the volatility of a price that often stands still.
+        thinness = math.sqrt(len(year) / np.count_nonzero(year))
+        factor = thinness * (math.sqrt(math.pi / 2) if basis == "return" else 1.0)
+        usual = factor * year.mean()
+        low = factor * min(mean(year, _WEEKLY_WEIGHTS), mean(year, _MONTHLY_WEIGHTS))
+        high = max(math.sqrt(mean(year**2, _MONTHLY_WEIGHTS)), usual)
+        lowest = min(low, usual, factor * sizes.mean())
+        highest = max(high, math.sqrt(np.mean(sizes**2)))
+        weight = np.exp(-np.arange(steps) / _MONTH)
+        if _has_event(sample, steps):
+            high, highest = _TOLERANCE * high, _TOLERANCE * highest
+        return cls(low**weight * lowest ** (1 - weight), high**weight * highest ** (1 - weight))
+
+    def objection(self, what: str, volatility: float, days: int) -> Notice | None:
+        """Why a mean daily volatility over the first `days` cannot be right; None if it can."""
+        low, high = float(self.low[days - 1]), float(self.high[days - 1])
+        if low / _TOLERANCE <= volatility <= high * _TOLERANCE:
+            return None
+        nearest = low if volatility < low else high
+        return unreliable(
+            "implausible_forecast",
+            f"{what} is far from the data: at {days} day(s) it amounts to a daily volatility of "
+            f"{volatility:.3g}, where the recent days suggest {nearest:.3g}. Check the newest "
+            "observations, or use another model, such as ensemble.",
+        )
+
+    def path_objection(self, what: str, variances: Floats) -> Notice | None:
+        """No day may lie far above the band, and no mean from the first day on far below it."""
+        daily = np.sqrt(variances)
+        means = np.sqrt(np.cumsum(variances) / np.arange(1, len(variances) + 1))
+        above, below = daily / self.high, self.low / means
+        ratios, values = (above, daily) if above.max() > below.max() else (below, means)
+        step = int(ratios.argmax())
+        return self.objection(what, values[step], step + 1) if ratios[step] > _TOLERANCE else None
 
 
-def extrapolation(days: Sample, sample_end: dt.date, basis: Basis) -> Notice | None:
-    """Names a recent day far more volatile than any that a fit through `sample_end` has seen."""
-    seen = _volatilities(days.between(None, sample_end), basis).max(initial=0.0)
-    recent = days[-_REMEMBERED_DAYS:]
-    volatilities = _volatilities(recent, basis)
-    if not 0 < _FAR_OUTSIDE * seen < volatilities.max():
-        return None
-    return caution(
-        "extrapolation",
-        f"The model extrapolates: {recent.date(int(volatilities.argmax()))} was "
-        f"{volatilities.max() / seen:.3g} times as volatile as any day in the fit's sample, so "
-        "the forecast may be far off. Check that day, and fit on a sample that holds a crisis.",
-    )
+def judge(fitted: Fitted, sample: Sample, paths: Paths) -> list[Notice]:
+    """Every doubt about the model's forecast from the end of `sample`."""
+    days = treat(sample, fitted.repair)
+    notices = [*objections(fitted, days, paths), *fitted.doubts, *_shock(fitted, days)]
+    if not fitted.model.converged:
+        notices.append(
+            caution(
+                "not_converged",
+                "The fit did not converge. Fit again with more days or a simpler model.",
+            )
+        )
+    return notices
+
+
+def objections(fitted: Fitted, sample: Sample, paths: Paths) -> list[Notice]:
+    """The path's own notices, and whether it is far from what the data shows."""
+    days, basis, variances = treat(sample, fitted.repair), fitted.spec.basis, paths.variance[0]
+    checks: list[tuple[str, Basis, Floats]] = [("The forecast", basis, variances)]
+    if basis == "realized" and fitted.return_scale is not None:
+        checks.append(("The return's variance", "return", fitted.return_scale * variances))
+    for what, measure, path in checks:
+        band = Band.of(days, measure, len(path))
+        if band and (objection := band.path_objection(what, path)):
+            return [*paths.notices, objection]
+    return list(paths.notices)
+
+
+def _shock(fitted: Fitted, sample: Sample) -> Iterator[Notice]:
+    """Names a day of the last month far beyond any earlier one that the fit has seen."""
+    recent = sample[-_MONTH:]
+    earlier = sample[:-_MONTH].between(fitted.first_day, fitted.last_day)
+    for basis in dict.fromkeys(("return", fitted.spec.basis)):
+        seen = np.nan_to_num(_volatilities(earlier, basis)).max(initial=0.0)
+        sizes = np.nan_to_num(_volatilities(recent, basis))
+        if len(earlier) < _MONTH or not 0 < _FAR_OUTSIDE * seen < sizes.max():
+            continue
+        message = (
+            f"The model extrapolates: {recent.date(int(sizes.argmax()))} was "
+            f"{sizes.max() / seen:.3g} times as volatile as any earlier day in the fit's sample, "
+            "so the forecast may be far off. Check that day's values."
+        )
+        wrong = sizes.max() > max(_UNBELIEVABLE_RETURN, _TOLERANCE * seen)
+        yield unreliable("extrapolation", message) if wrong else caution("extrapolation", message)
+        return
 
 
 def _volatilities(days: Sample, basis: Basis) -> Floats:
     if basis == "realized":
         return np.sqrt(days.realized_variance)
-    return np.abs(days.log_return) / _MEDIAN_OF_ABSOLUTE_NORMAL
+    returns = np.ascontiguousarray(days.log_return)
+    return np.abs(returns - steady_drift(returns))
+
+
+def _has_event(sample: Sample, steps: int) -> bool:
+    """Whether a known event, or the day after one, may lie within the horizon."""
+    first, last = sample.dates[-1] - 4, sample.dates[-1] + 7 * steps // 5 + 7
+    return any(np.any((first <= dates) & (dates <= last)) for dates in sample.events.values())

@@ -22,7 +22,7 @@ FEWEST_RETURNS = 20
 _TAIL_RETURNS = 100
 _INDEPENDENT_TAIL_RETURNS = 25
 _LARGEST_SIZE = 8  # root mean squares
-_LARGEST_SCORE = 20  # mean sizes: 16 deviations, about October 1987
+_LARGEST_SCORE = 25  # mean sizes: 20 deviations, as in October 1987
 
 
 @dataclass(frozen=True)

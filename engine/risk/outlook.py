@@ -8,9 +8,12 @@ from typing import Literal
 import numpy as np
 
 from engine.basics import Floats, InputError
+from engine.damage.days import Treated
+from engine.damage.treatment import measured_variances, treat
 from engine.models.base import Method
 from engine.models.fitting import Fitted
 from engine.notices import Notice, caution, note
+from engine.risk import checks
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
 from engine.risk.past_forecasts import PastForecasts, error_window
@@ -24,7 +27,7 @@ _CALIBRATED_DAYS = 22  # beyond, the reference indices broke a 99% VaR about twi
 
 @dataclass(frozen=True)
 class Interval:
-    """Bounds of the sum of the next h daily variances. Both are None if `notice` says why."""
+    """Bounds of the sum of the next h daily variances. Both are None on too few past errors."""
 
     lower: float | None
     upper: float | None
@@ -48,6 +51,7 @@ class Outlook:
     """
 
     def __init__(self, fitted: Fitted, sample: Sample, horizons: Iterable[int]) -> None:
+        sample = self._sample = treat(sample, fitted.repair)
         usable = fitted.days(sample)
         # As in a backtest, a day that the model skips has no forecast, but its return counts.
         span = sample.between(usable.date(0), usable.date(-1))
@@ -55,7 +59,7 @@ class Outlook:
         self._on_returns = fitted.spec.basis == "return"
         rows = np.searchsorted(self._days.dates, usable.dates)
         self._forecasts: dict[int, Floats] = {}
-        for spacing, group in groupby(sorted(set(horizons)), key=lambda h: max(h // 20, 1)):
+        for spacing, group in groupby(sorted({1, *horizons}), key=lambda h: max(h // 20, 1)):
             for horizon, past in _past_forecasts(fitted, usable, list(group), spacing).items():
                 forecasts = np.full(len(self._days), np.nan)
                 forecasts[rows[-len(past) :]] = past
@@ -64,11 +68,12 @@ class Outlook:
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
         days = self._days
-        realized = days.log_return**2 if self._on_returns else days.realized_variance
+        realized = days.log_return**2 if self._on_returns else measured_variances(days)
         record = self._past_forecasts(horizon, realized)
         (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):
-            return Interval(float(lower * variance), float(upper * variance))
+            doubt = checks.outside_own_interval(record, level, lower, upper)
+            return Interval(float(lower * variance), float(upper * variance), doubt)
         needed, window = errors_needed(record, level), error_window(horizon)
         cure = (
             f"only the last {window} count. Ask for a lower level"
@@ -103,7 +108,7 @@ class Outlook:
                 "The mixture needs realized_variance, and the series has none on the model's days. "
                 "Upload it, or use filtered historical simulation."
             )
-        record = self._past_forecasts(horizon, self._days.realized_variance)
+        record = self._past_forecasts(horizon, measured_variances(self._days))
         multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
@@ -131,6 +136,17 @@ class Outlook:
             return Risk(value_at_risk, shortfall, method, notice)
         return Risk(value_at_risk, shortfall, method)
 
+    def implausible(self, horizon: int, level: float, risk: Risk) -> Notice | None:
+        """Says so if a risk figure is far from what the recent returns show."""
+        if risk.expected_shortfall is None:
+            return None
+        return checks.implausible_loss(self._sample, horizon, level, risk.expected_shortfall)
+
+    def violations(self, method: RiskMethod = "filtered_historical") -> Notice | None:
+        """Says so if the one-day VaR has lately been violated far too often."""
+        record = self._past_forecasts(1, measured_variances(self._days))
+        return checks.frequent_violations(record, method)
+
     def _past_forecasts(self, horizon: int, realized: Floats) -> PastForecasts:
         forecasts = self._forecasts[horizon]
         rows = slice(-len(forecasts), None)
@@ -138,7 +154,7 @@ class Outlook:
 
 
 def _past_forecasts(
-    fitted: Fitted, days: Sample, horizons: list[int], spacing: int
+    fitted: Fitted, days: Treated, horizons: list[int], spacing: int
 ) -> dict[int, Floats]:
     """Each rising horizon's variance forecasts from the last days, with the fit's parameters.
 
@@ -151,6 +167,6 @@ def _past_forecasts(
 
     earliest = max(len(days) - reach(horizons[-1]) - spacing + 1, fitted.model.first_origin)
     origins = np.arange(len(days) - 1, earliest - 1, -spacing)[::-1].copy()
-    variances = fitted.model.paths(days, origins, horizons[-1], _PAST_METHOD).variance
+    variances = fitted.paths(days, origins, horizons[-1], _PAST_METHOD).variance
     held = np.arange(len(days) - origins[0]) // spacing
     return {h: variances[:, :h].sum(axis=1)[held][-reach(h) :] for h in horizons}

@@ -3,6 +3,8 @@ from typing import Any, Self
 
 from pydantic import Field, JsonValue, model_validator
 
+from engine.damage.days import Treated
+from engine.damage.treatment import evidence, treat
 from engine.models.base import Basis
 from engine.models.har.spec import ThresholdHarSpec
 from engine.models.registry import AnySpec
@@ -21,6 +23,8 @@ class SampleRequest(Request):
     """The last day to use."""
     data_version: Version | None = None
     """The version of the data; by default the newest at submission."""
+    repair: bool = True
+    """False takes halts, bad bars and extreme days exactly as stored. Such a fit is a study."""
 
     @model_validator(mode="after")
     def _start_precedes_end(self) -> Self:
@@ -28,8 +32,8 @@ class SampleRequest(Request):
             raise ValueError("start is after end")
         return self
 
-    def select(self, sample: Sample) -> Sample:
-        return sample.between(self.start, self.end)
+    def select(self, sample: Sample) -> Treated:
+        return treat(sample.between(None, self.end), self.repair).between(self.start, None)
 
 
 class FitRequest(SampleRequest):
@@ -43,11 +47,11 @@ class FitRequest(SampleRequest):
     warm_start: Id | None = None
     """The id of a fit of the same model whose estimates the optimiser starts from."""
 
-    def select(self, sample: Sample) -> Sample:
+    def select(self, sample: Sample) -> Treated:
         chosen = super().select(sample)
         if self.window is None:
             return chosen
-        usable = chosen.having(self.model.fields())
+        usable = evidence(chosen, self.model.fields())
         if len(usable) <= self.window:
             return chosen
         return chosen.between(usable.date(-self.window), None)

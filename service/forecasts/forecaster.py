@@ -8,10 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from engine.basics import Floats, InputError
+from engine.damage.findings import damage_notices
+from engine.damage.treatment import treat
 from engine.models.base import Method
-from engine.models.fitting import Fitted, gap_notices
-from engine.models.plausibility import absurdity, extrapolation
+from engine.models.fitting import Fitted
+from engine.models.plausibility import judge
 from engine.models.results import Paths
+from engine.models.usable_days import gap_notices, origin_day
 from engine.notices import Notice, Noticed, caution
 from engine.risk.outlook import Outlook
 from service.core.settings import Settings
@@ -33,6 +36,7 @@ from service.series.store import AnswerSettings
 
 _Answer = TypeVar("_Answer", bound=Noticed)
 _RECENT_DAYS = 250
+_FELT_DAYS = 22  # damage before these no longer moves a forecast much
 _ROUNDED_RETURN = 1e-4
 
 
@@ -60,13 +64,14 @@ class Forecaster:
         self._settings = settings
         self._history = history
         self._sample = history.sample().between(None, as_of)
-        self._days = fitted.days(self._sample)
-        self.as_of = self._days.date(-1)
+        self._treated = treat(self._sample, fitted.repair)
+        self._days = fitted.days(self._treated)
+        self.as_of = origin_day(self._treated, self._days)
         self._outlooks: dict[frozenset[int], Outlook] = {}
 
     def forecast(self, options: ForecastOptions) -> Forecast:
         method = Method(simulate=options.method == "simulation")
-        paths = self._fitted.forecast(self._sample, max(options.horizons), method)
+        paths = self._fitted.forecast(self._treated, max(options.horizons), method)
         notices = self._notices(paths)
         notices += weekend_notices(self.subject.settings.calendar, self._days.dates)
         outlook = self._outlook(options.horizons)
@@ -84,7 +89,7 @@ class Forecaster:
         )
 
     def risk(self, options: RiskOptions) -> Risk:
-        paths = self._fitted.forecast(self._sample, max(options.horizons))
+        paths = self._fitted.forecast(self._treated, max(options.horizons))
         notices = self._notices(paths)
         outlook = self._outlook(options.horizons)
         measures = []
@@ -92,7 +97,7 @@ class Forecaster:
             variance = float(paths.variance[0, :days].sum())
             for level in options.levels:
                 risk = outlook.risk(days, variance, level, options.method)
-                notices += [risk.notice] if risk.notice else []
+                notices += filter(None, [risk.notice, outlook.implausible(days, level, risk)])
                 measures.append(
                     RiskMeasure(
                         days=days,
@@ -101,6 +106,8 @@ class Forecaster:
                         expected_shortfall=risk.expected_shortfall,
                     )
                 )
+        if violations := outlook.violations(options.method):
+            notices.append(violations)
         return Risk(
             **self._provenance(),
             method=options.method,
@@ -145,7 +152,7 @@ class Forecaster:
         for known, outlook in self._outlooks.items():
             if wanted <= known:
                 return outlook
-        return self._outlooks.setdefault(wanted, Outlook(self._fitted, self._sample, wanted))
+        return self._outlooks.setdefault(wanted, Outlook(self._fitted, self._treated, wanted))
 
     def _horizon(
         self,
@@ -213,18 +220,10 @@ class Forecaster:
 
     def _notices(self, paths: Paths) -> list[Notice]:
         fitted = self._fitted
-        notices = list(paths.notices)
-        if absurd := absurdity(paths, self._days, fitted.spec.basis):
-            notices.append(absurd)
-        if outside := extrapolation(self._days, fitted.last_day, fitted.spec.basis):
-            notices.append(outside)
-        if not fitted.model.converged:
-            notices.append(
-                caution(
-                    "not_converged",
-                    "The fit did not converge. Fit again with more days or a simpler model.",
-                )
-            )
+        treated = self._treated
+        notices = judge(fitted, treated, paths)
+        since = max(len(treated) - _FELT_DAYS, 0)
+        notices += damage_notices(treated, fitted.spec.basis == "realized", since)
         if self.as_of < fitted.last_day:
             notices.append(
                 caution(
@@ -242,7 +241,7 @@ class Forecaster:
                     f"before {self.as_of}. Fit again, or check the schedule's runs.",
                 )
             )
-        if revised := fitted.revised_fields(self._days):
+        if revised := fitted.revised_fields(treated):
             notices.append(
                 caution(
                     "fit_data_corrected",
@@ -253,6 +252,5 @@ class Forecaster:
         # The fit has warned of its own sample; this looks on from the last usable day of that.
         own = self._days.between(None, fitted.last_day)
         first = own.date(-1) if len(own) else self._days.date(0)
-        later, usable = self._sample.between(first, None), self._days.between(first, None)
-        notices += gap_notices(fitted.spec, later, usable)
+        notices += gap_notices(fitted.spec, treated.between(first, None))
         return notices

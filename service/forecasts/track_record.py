@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from engine.basics import Floats
 from engine.models.base import Basis
-from engine.models.fitting import long_holes
+from engine.models.usable_days import long_holes
 from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.paging import page_of

@@ -1,13 +1,16 @@
 """A user's fit, and a schedule's refit of a served name."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
 from engine.basics import InputError, Progress
+from engine.damage.treatment import treat
 from engine.models import fitting
 from engine.models.base import Model
-from engine.models.plausibility import absurdity
+from engine.models.plausibility import objections
+from engine.models.usable_days import usable_days
 from engine.notices import Notice, caution, unreliable
 from engine.sample import Sample
 from service.core.context import Context
@@ -35,12 +38,12 @@ class RefitRejectedError(ServiceError):
 
 def prepare_fit(request: FitRequest, connection: sa.Connection, series: Series) -> FitRequest:
     version = pinned_version(series, request.data_version)
-    fitting.usable_days(request.model, request.select(load_sample(connection, series, version)))
+    usable_days(request.model, request.select(load_sample(connection, series, version)))
     _warm_start(connection, request)
     filled = {
         "data_version": version,
         "name": request.name or request.model.type,
-        "serve": request.serve and request.end is None,
+        "serve": request.serve and request.end is None and request.repair,
     }
     return request.model_copy(update=filled)
 
@@ -52,12 +55,13 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         series = series_of(connection, claim)
         history = load_history(connection, series, claim.request["data_version"])
         previous = _warm_start(connection, request)
+        served = names.current_fit(connection, series.key, name) if request.serve else None
         if request.serve and request.data_version != series.data_version:
             newest = load_history(connection, series, series.data_version)
         else:
             newest = history
     candidate = _fit_candidate(request, history.sample(), previous, progress)
-    issue, objection = None, candidate.absurdity
+    issue, objection = None, candidate.objection(served)
     if request.serve and not objection:
         try:
             issue = _issue(context, series, candidate.fit, newest)
@@ -67,16 +71,11 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
     def store(connection: sa.Connection) -> str:
         locked = series_of(connection, claim, lock=True)
         reason = objection
-        if request.serve and not reason:
-            if names.decided_after(connection, locked.key, name, claim.created_at):
-                reason = "A later request has already decided what serves it."
-            elif candidate.unconverged and names.is_served(connection, locked.key, name):
-                reason = candidate.unconverged
+        if issue and names.decided_after(connection, locked.key, name, claim.created_at):
+            reason = "A later request has already decided what serves it."
         fit = candidate.fit
         if reason and request.serve:
             fit = _with_notice(fit, caution("not_served", f"Not served as {name}. {reason}"))
-        elif reason:
-            fit = _with_notice(fit, unreliable("implausible_forecast", reason))
         number = fit.insert(connection, locked.key, scheduled=False)
         if issue and not reason:
             names.serve(connection, locked, name, number, claim.created_at)
@@ -101,7 +100,7 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
     request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
     try:
         candidate = _fit_candidate(request, history.sample(), old.fitted.model, progress)
-        if objection := candidate.absurdity or candidate.unconverged:
+        if objection := candidate.objection(old):
             raise InputError(objection)
         issue = _issue(context, series, candidate.fit, history)
     except InputError as error:
@@ -139,29 +138,47 @@ def _keep_serving(context: Context, claim: Claim, source: Source, cause: str) ->
 @dataclass(frozen=True)
 class _Candidate:
     fit: NewFit
-    absurdity: str | None
-    unconverged: str | None
+    sample: Sample
+    failure: str | None  # why it cannot forecast at all
+    doubt: Notice | None  # why its forecast is unreliable
+
+    def objection(self, served: StoredFit | None) -> str | None:
+        """Why it may not take over. A doubtful fit is better than none, or than one as doubtful."""
+        if self.failure or served is None:
+            return self.failure
+        if not self.fit.fitted.model.converged:
+            return "The optimiser did not converge."
+        with suppress(InputError):
+            if self.doubt and not _doubt(served.fitted, self.sample):
+                return self.doubt.message
+        return None
 
 
 def _fit_candidate(
     request: FitRequest, sample: Sample, previous: Model | None, progress: Progress
 ) -> _Candidate:
     result = fitting.fit(
-        request.model, request.select(sample), previous=previous, progress=progress
+        request.model,
+        request.select(sample),
+        previous=previous,
+        progress=progress,
+        repair=request.repair,
     )
     states = States(result.days.dates, result.regimes, result.description.profiles)
-    fitted = result.fitted
+    fit = NewFit(request, result.fitted, estimates_of(result), states.pack(), new_id())
+    sample = sample.between(None, request.end)
     try:
-        paths = fitted.forecast(result.days, _JUDGED_STEPS)
-        doubt = absurdity(paths, result.days, fitted.spec.basis)
-        absurd = doubt.message if doubt else None
+        doubt, failure = _doubt(result.fitted, sample), None
     except InputError as error:
-        absurd = str(error)
-    return _Candidate(
-        NewFit(request, fitted, estimates_of(result), states.pack(), new_id()),
-        absurd,
-        None if fitted.model.converged else "The optimiser did not converge.",
-    )
+        doubt, failure = unreliable("implausible_forecast", str(error)), str(error)
+    return _Candidate(_with_notice(fit, doubt) if doubt else fit, sample, failure, doubt)
+
+
+def _doubt(fitted: fitting.Fitted, sample: Sample) -> Notice | None:
+    """Why the fit's forecast of the next month is unreliable; None if it is not."""
+    days = treat(sample, fitted.repair)
+    notices = objections(fitted, days, fitted.forecast(days, _JUDGED_STEPS))
+    return next((notice for notice in notices if notice.severity == "unreliable"), None)
 
 
 def _issue(context: Context, series: Series, fit: NewFit, history: History) -> Issue:

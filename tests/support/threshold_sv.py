@@ -60,7 +60,7 @@ def xu_by_optimiser(sample, threshold):
     )
 
 
-def setar_days(coefficients, threshold, nu, recent, variances, advance, steps, seed, stale=0.0):
+def setar_days(coefficients, threshold, nu, recent, variances, advance, steps, seed):
     """Yield each day's returns, variances and regimes, for as many paths as `variances`.
 
     `recent` holds past returns, newest first. `advance(regime, variances, residuals, random)`
@@ -73,9 +73,8 @@ def setar_days(coefficients, threshold, nu, recent, variances, advance, steps, s
         means = [
             c[0] + sum(ar * r for ar, r in zip(c[1:], recent, strict=False)) for c in coefficients
         ]
-        moves = random.random(len(variances)) >= stale
-        residuals = moves * np.sqrt(variances) * unit_shocks(random, nu, len(variances))
-        returns = moves * np.where(regime, means[1], means[0]) + residuals
+        residuals = np.sqrt(variances) * unit_shocks(random, nu, len(variances))
+        returns = np.where(regime, means[1], means[0]) + residuals
         yield returns, variances, regime
         recent = [returns, *recent[:-1]]
         variances = advance(1 * (returns >= threshold), variances, residuals, random)

@@ -36,6 +36,7 @@ MIN_OMEGA = 1e-8  # as a share of the variance of the returns
 @kernel
 def search_windows(
     returns: Floats,
+    whole: Floats,
     starts: Ints,
     origins: Ints,
     previous: Floats,
@@ -47,8 +48,9 @@ def search_windows(
     """Fit each window from the one before; return how many were done before one failed.
 
     `previous` (NaN for none) and `estimates[i, :6]` are θ in the returns' units; `estimates[i, 6:]`
-    are h on the window's first day and on the day after its last. Only θ[free] is estimated,
-    subject to rows·θ[free] ≤ limits at unit variance.
+    are h on the window's first day and on the day after its last, filtered over the `whole`
+    returns, of which `returns` are the tempered form. Only θ[free] is estimated, subject to
+    rows·θ[free] ≤ limits at unit variance.
     """
     longest = 0
     for i in range(len(origins)):
@@ -88,7 +90,7 @@ def search_windows(
         for k in range(6):
             estimates[i, k] = theta[k]
         estimates[i, 6] = first_variance(window, theta)
-        estimates[i, 7] = variances(window, theta, estimates[i, 6])[-1]
+        estimates[i, 7] = variances(whole[starts[i] : origins[i] + 1], theta, estimates[i, 6])[-1]
     return len(origins)
 
 

@@ -1,7 +1,7 @@
 """GARCH(1,1) (Bollerslev 1986) and GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993).
 
 r = μ + ε, ε = √h·z, and h′ = ω + (α + γ·1[ε<0])·ε² + β·h, with z normal or Student's t of unit
-variance. GARCH is the case γ = 0. A stale day leaves h as it is.
+variance. GARCH is the case γ = 0.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from engine.basics import Floats, InputError, Ints, Progress, no_progress
+from engine.damage.days import tempered
 from engine.estimation.likelihood import Region, covariance, maximize
 from engine.models.base import Basis, Method, Model, Spec
 from engine.models.ceiling import capped_paths
@@ -35,19 +36,12 @@ from engine.models.likelihood_tables import (
 )
 from engine.models.results import Description, Paths, Rolling
 from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_notices
-from engine.models.stale_days import (
-    informative,
-    informative_windows,
-    stale_notices,
-    stale_share,
-    stale_shares,
-)
 from engine.sample import Sample
 
 _NAMES = {MU: "mu", OMEGA: "omega", ALPHA: "alpha", GAMMA: "gamma", BETA: "beta", TAIL: "nu"}
 _DAYS_PER_CALL = 250_000  # window days that one kernel call fits
 # A window's estimate is a row: θ, the search's two variances, then the window's own figures.
-_FIRST_VARIANCE, _NEXT_VARIANCE, _STALE_SHARE, _SAMPLE_VARIANCE, _COLUMNS = range(6, 11)
+_FIRST_VARIANCE, _NEXT_VARIANCE, _SAMPLE_VARIANCE, _COLUMNS = range(6, 10)
 
 
 class GarchModel(Model):
@@ -60,7 +54,6 @@ class GarchModel(Model):
     """Null for the normal distribution."""
     first_variance: float
     """h on the first day of the fit's sample."""
-    stale_share: float
     sample_variance: float
 
     @property
@@ -74,13 +67,11 @@ class GarchModel(Model):
 
     def variances(self, days: Sample) -> Floats:
         """h for each day, and for the day after the last."""
-        counted = informative(days.log_return, self.stale_share)
-        path = variances(days.log_return[counted], self.theta, self.first_variance)
-        return np.asarray(path[np.append(0, np.cumsum(counted))])
+        return variances(np.array(days.log_return), self.theta, self.first_variance)
 
     def rows(self, next_variance: Floats) -> Floats:
         """This estimate as a row for each of some origins."""
-        own = self.first_variance, next_variance, self.stale_share, self.sample_variance
+        own = self.first_variance, next_variance, self.sample_variance
         return np.column_stack(np.broadcast_arrays(*self.theta, *own))
 
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
@@ -98,10 +89,8 @@ class GarchModel(Model):
             else:
                 shocks = rng.standard_t(self.nu, method.draws) * np.sqrt(1 - 2 / self.nu)
             growth = (self.alpha + self.gamma * (shocks < 0)) * shocks**2 + self.beta
-            moves = rng.random(method.draws) >= self.stale_share
-            growth = np.where(moves, growth, 1.0)
-            level, slope = self.omega * moves + growth * level, growth * slope
-        return capped_paths((1 - self.stale_share) * variance, self.sample_variance)
+            level, slope = self.omega + growth * level, growth * slope
+        return capped_paths(variance, self.sample_variance)
 
 
 class _GarchFamily(Spec[GarchModel]):
@@ -125,9 +114,7 @@ class _GarchFamily(Spec[GarchModel]):
 
     def describe(self, model: GarchModel, days: Sample) -> Description:
         free, region = _space(self.asymmetric, self.distribution)
-        returns, moving = days.log_return, 1 - model.stale_share
-        counted = informative(returns, model.stale_share)
-        problem = _Standardized.of(returns[counted], free)
+        problem = _Standardized.of(days.log_return, free)
         theta = region.snapped(problem.inward(model.theta))
         matrix = covariance(problem.likelihood, theta, region).sandwich
         explained = len(problem.returns)
@@ -147,18 +134,15 @@ class _GarchFamily(Spec[GarchModel]):
         return Description(
             parameter_table(estimates, theta, matrix),
             likelihood_statistics(log_likelihood, len(free), explained),
-            counted * (returns - model.mu) / np.sqrt(model.variances(days)[:-1]),
+            (days.log_return - model.mu) / np.sqrt(model.variances(days)[:-1]),
             diagnostics={
                 "persistence": model.persistence,
-                "long_run_variance": moving * model.omega / (1 - model.persistence)
-                if stationary
-                else None,
+                "long_run_variance": model.omega / (1 - model.persistence) if stationary else None,
             },
             notices=(
                 *estimate_notices(theta, region, labels, constraints, matrix),
                 *([] if stationary else [PERSISTENCE_AT_LIMIT]),
                 *tail_notices(model.nu),
-                *stale_notices(returns, model.stale_share),
             ),
         )
 
@@ -195,7 +179,9 @@ class _GarchFamily(Spec[GarchModel]):
                 good, good_start = _model(found[done - 1], converged=True), starts[done - 1]
                 continue
             try:
-                model = self._fallback(days[starts[done] : origins[done] + 1], no_progress)
+                model = self._fallback(
+                    tempered(days[starts[done] : origins[done] + 1]), no_progress
+                )
             except InputError:
                 model = None
             if model is not None and model.converged:
@@ -218,27 +204,23 @@ class _GarchFamily(Spec[GarchModel]):
         # An estimate of another member of the family is no starting point.
         if warm is not None and set(np.flatnonzero(warm.theta)) <= set(free):
             previous = warm.theta if (warm.nu is None) == (TAIL not in free) else previous
-        shares = stale_shares(days.log_return, starts, origins)
-        alike = shares > 0 if shares[0] else shares == 0
-        count = int(np.argmin(np.append(alike, False)))
-        squares = np.append(0, np.cumsum(days.log_return**2))
-        found[:, _STALE_SHARE] = shares
+        returns = np.array(tempered(days).log_return)
+        squares = np.append(0, np.cumsum(returns**2))
         found[:, _SAMPLE_VARIANCE] = (squares[origins + 1] - squares[starts]) / (
             origins + 1 - starts
         )
-        windows = informative_windows(days.log_return, starts[:count], origins[:count], shares[0])
-        return search_windows(*windows, previous, free, region.rows, region.limits, found)
+        whole, rows, limits = np.array(days.log_return), region.rows, region.limits
+        return search_windows(returns, whole, starts, origins, previous, free, rows, limits, found)
 
     def _fallback(self, days: Sample, progress: Progress) -> GarchModel:
         """The general optimiser, for a sample on which plain Newton steps fail."""
         free, region = _space(self.asymmetric, self.distribution)
-        share = stale_share(days.log_return)
-        returns = days.log_return[informative(days.log_return, share)]
+        returns = np.array(days.log_return)
         problem = _Standardized.of(returns, free)
         starts = [np.array([0, 1 - a - b, a, b, 0, TAIL_START])[free] for a, b in STARTS]
         best = maximize(problem.likelihood, starts, region, progress=progress)
         theta = problem.outward(best.theta)
-        own = first_variance(returns, theta), np.nan, share, float(np.mean(days.log_return**2))
+        own = first_variance(returns, theta), np.nan, float(np.mean(returns**2))
         return _model(np.append(theta, own), converged=best.converged)
 
 
@@ -325,19 +307,16 @@ def _model(found: Floats, *, converged: bool) -> GarchModel:
         gamma=found[GAMMA],
         nu=1 / found[TAIL] if found[TAIL] else None,
         first_variance=found[_FIRST_VARIANCE],
-        stale_share=found[_STALE_SHARE],
         sample_variance=found[_SAMPLE_VARIANCE],
         converged=converged,
     )
 
 
 def _expected_paths(rows: Floats, steps: int) -> Paths:
-    """E h′ = ω + (α + γ/2 + β)·E h after a day that moves, since z is symmetric."""
-    stale, moving = rows[:, _STALE_SHARE], 1 - rows[:, _STALE_SHARE]
-    omega = moving * rows[:, OMEGA]
-    persistence = stale + moving * (rows[:, ALPHA] + rows[:, GAMMA] / 2 + rows[:, BETA])
+    """E h′ = ω + (α + γ/2 + β)·E h, since z is symmetric."""
+    omega, persistence = rows[:, OMEGA], rows[:, ALPHA] + rows[:, GAMMA] / 2 + rows[:, BETA]
     variance = np.empty((len(rows), steps))
     variance[:, 0] = rows[:, _NEXT_VARIANCE]
     for step in range(1, steps):
         variance[:, step] = omega + persistence * variance[:, step - 1]
-    return capped_paths(moving[:, None] * variance, rows[:, _SAMPLE_VARIANCE])
+    return capped_paths(variance, rows[:, _SAMPLE_VARIANCE])

@@ -10,6 +10,7 @@ from engine.models.har.design import COEFFICIENTS, Scale
 
 _POWER = {"volatility": 2.0, "variance": 0.5, "log": 0.0}
 _WIDTH = len(COEFFICIENTS)
+_LARGEST_RATIO = 8.0  # in volatility
 
 
 def error_moments(
@@ -25,7 +26,7 @@ def error_moments(
 
     mean (Y/fitted)² on the volatility scale, mean √(Y/fitted) on the variance scale, and the mean
     squared residual on the log scale. A ratio to a fitted value under the floor means nothing, and
-    is left out.
+    is left out. No volatility counts as more than 8 times its fitted value.
     """
     columns = np.zeros((_WIDTH + 1, len(response)))
     columns[: design.shape[1]], columns[-1] = design.T, response
@@ -63,7 +64,7 @@ def _add_errors(
                 count += 1.0
             else:
                 ratio = actual[row] / fitted if fitted >= floor else 0.0
-                total += ratio * ratio if power == 2.0 else math.sqrt(ratio)
+                total += min(ratio, _LARGEST_RATIO) ** 2 if power == 2.0 else math.sqrt(ratio)
                 count += 1.0 if fitted >= floor else 0.0
         sums[window, 0] += total
         sums[window, 1] += count

@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.basics import Floats, Ints, Progress
+from engine.damage.days import tempered
 from engine.estimation.least_squares import least_squares
 from engine.estimation.mixture import inverse_gaussian_shape
 from engine.models.har.design import (
@@ -28,6 +29,7 @@ def rolling_har(
 ) -> Rolling:
     """Keep the thresholds and lag of `first`, and estimate all else anew in each window."""
     scale, switch, jumps = first.scale, first.switch, len(first.coefficients[0]) > 4
+    whole, days = days, tempered(days)
     design, response = regression(days, scale, jumps)
     regime, count = row_regimes(days, scale, switch)
     members = [np.flatnonzero(regime == index) for index in range(count)]
@@ -62,7 +64,7 @@ def rolling_har(
         None if switch is None else _window_mixtures(days, spans),
     )
     progress(0.6)
-    start = outset(days, origins, scale, switch, estimates)
+    start = outset(whole, origins, scale, switch, estimates)
     paths = closed_form(start, steps, scale, switch, estimates)
     progress(1.0)
     return Rolling(paths, int(np.count_nonzero(~good)))

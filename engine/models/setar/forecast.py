@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     threshold: float
     recent: Floats  # [origin, lag]: the origin's return first
     law: Floats  # [2, point]: see _law
-    return_shocks: Floats  # [step, path]; exactly zero for a stale day
+    return_shocks: Floats  # [step, path]
     variance_shocks: Floats  # [step, path]; normal
 
 
@@ -53,7 +53,6 @@ class Day(NamedTuple):
 def simulate(
     mean: SetarMean,
     nu: float | None,
-    stale_share: float,
     returns: Floats,
     origins: Ints,
     steps: int,
@@ -72,7 +71,7 @@ def simulate(
     size, batches = _BATCH, math.ceil(method.draws / _BATCH)
     if not method.simulate:
         size, batches = min(max(method.draws // _DRAWS_PER_PATH, _LEAST_BATCH), _BATCH), 1
-    law, strata = _law(nu, stale_share, mean.threshold > 0, size)
+    law, strata = _law(nu, size)
     day = Day(
         np.empty((lags, size), np.float32),
         np.empty(size, np.float32),
@@ -95,16 +94,11 @@ def simulate(
 
 
 @lru_cache(maxsize=32)
-def _law(
-    nu: float | None, stale_share: float, zero_is_low: bool, size: int
-) -> tuple[Floats, Floats]:
+def _law(nu: float | None, size: int) -> tuple[Floats, Floats]:
     """`partial_moments` at even steps of c/(1 + |c|) over (−1, 1); and both shocks' strata."""
     squashed = (np.arange(_LAW_POINTS) + 0.5) * 2 / _LAW_POINTS - 1
-    law = (1 - stale_share) * np.array(partial_moments(squashed / (1 - np.abs(squashed)), nu))
-    law[0] += stale_share * zero_is_low
-    moving = 2 * max(1, int(size * (1 - stale_share) / 2 + 0.49))  # even, so that none is zero
-    shocks = np.concatenate([quantiles(moving, nu), np.zeros(size - moving)])
-    return law, np.array([shocks, quantiles(size, None)])
+    law = np.array(partial_moments(squashed / (1 - np.abs(squashed)), nu))
+    return law, np.array([quantiles(size, nu), quantiles(size, None)])
 
 
 @kernel
@@ -141,5 +135,5 @@ def draw_day(batch: Batch, day: Day, step: int) -> None:
     shocks, newest = batch.return_shocks[step], history[step % lags]
     for path in range(size):
         drawn = means[path] + volatility[path] * shocks[path]
-        drawn = min(max(drawn, -_LARGEST_RETURN), _LARGEST_RETURN) * (shocks[path] != 0)
+        drawn = min(max(drawn, -_LARGEST_RETURN), _LARGEST_RETURN)
         newest[path], low[path] = drawn, drawn < threshold

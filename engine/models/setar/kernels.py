@@ -1,4 +1,4 @@
-"""The threshold GARCH recursion, on the data and on simulated paths. A stale day leaves h as is."""
+"""The threshold GARCH recursion, on the data and on simulated paths."""
 
 import math
 
@@ -14,7 +14,6 @@ _SPLIT_EVERY = 16
 @kernel
 def recurse(
     residuals: Floats,
-    counted: Flags,
     low: Flags,
     dynamics: Floats,
     initial: float,
@@ -26,11 +25,6 @@ def recurse(
     variances[0] = initial
     width = regressors.shape[1]
     for day in range(1, len(residuals)):
-        if not counted[day - 1]:
-            variances[day] = variances[day - 1]
-            for k in range(slopes.shape[1]):
-                slopes[day, k] = slopes[day - 1, k]
-            continue
         regime = 0 if low[day] else 1
         omega, alpha, beta = dynamics[regime, 0], dynamics[regime, 1], dynamics[regime, 2]
         residual = residuals[day - 1]
@@ -52,7 +46,6 @@ def run_batch(
     day: Day,
     first: Floats,
     dynamics: Floats,
-    stale: float,
     variance: Floats,
     low_next: Floats,
 ) -> None:
@@ -63,7 +56,6 @@ def run_batch(
     volatility, low, low_chance, low_share = day.volatility, day.low, day.low_chance, day.low_share
     size = len(volatility)
     weights = np.empty(size)  # they sum to one
-    moving, stale_low = 1 - stale, stale * (batch.threshold > 0)
     for origin in range(len(first)):
         start_paths(batch, day, origin)
         expected = first[origin]
@@ -84,12 +76,12 @@ def run_batch(
                 weighted_share += weights[path] * now * low_share[path]
                 after_low = omega_low + (alpha_low * square + beta_low) * now
                 after_high = omega_high + (alpha_high * square + beta_high) * now
-                after = now if square == 0 else after_low if low[path] else after_high
+                after = after_low if low[path] else after_high
                 volatility[path] = math.sqrt(min(after, 1e100))
-            growth = stale + moving * (alpha_high + beta_high)
+            growth = alpha_high + beta_high
             growth += (alpha_low - alpha_high) * weighted_share / total
-            growth += (beta_low - beta_high) * (weighted_chance / total - stale_low)
-            omega = moving * omega_high + (omega_low - omega_high) * (chance - stale_low)
+            growth += (beta_low - beta_high) * weighted_chance / total
+            omega = omega_high + (omega_low - omega_high) * chance
             expected = omega + growth * expected
             low_next[origin, step] += chance
 

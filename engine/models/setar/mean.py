@@ -23,7 +23,6 @@ from engine.models.likelihood_tables import (
     parameter_table,
 )
 from engine.models.results import Parameter, Profile, Threshold
-from engine.models.stale_days import informative, stale_share
 from engine.models.two_regimes import (
     Trim,
     best_candidate,
@@ -59,15 +58,14 @@ class SetarRows:
     def __getitem__(self, rows: Flags) -> "SetarRows":
         return SetarRows(self.design[rows], self.response[rows], self.trigger[rows])
 
-    def standardized(self, stale_share: float) -> "SetarRows":
-        """The rows that are not stale, each over its volatility, in units of their geometric mean.
+    def standardized(self) -> "SetarRows":
+        """The rows, each over its volatility, in units of their geometric mean.
 
         That unit keeps the regression's log-likelihood the returns' own.
         """
-        rows = self[informative(self.response, stale_share)]
-        scales = _volatilities(rows.response)
+        scales = _volatilities(self.response)
         scales /= np.exp(np.mean(np.log(scales)))
-        return SetarRows(rows.design / scales[:, None], rows.response / scales, rows.trigger)
+        return SetarRows(self.design / scales[:, None], self.response / scales, self.trigger)
 
 
 def _volatilities(returns: Floats) -> Floats:
@@ -183,10 +181,9 @@ class SetarOptions(ReturnOptions):
     def _pinned_to(self, mean: SetarMean) -> Self:
         return self.model_copy(update={"threshold": mean.threshold, "orders": mean.orders})
 
-    def _fit_mean(self, returns: Floats, progress: Progress) -> tuple[SetarMean, float]:
-        """Weighted least squares at the best orders and threshold; and the stale share."""
-        stale = stale_share(returns[self._lags :])
-        rows = SetarRows.of(returns, self._lags).standardized(stale)
+    def _fit_mean(self, returns: Floats, progress: Progress) -> SetarMean:
+        """Weighted least squares at the best orders and threshold."""
+        rows = SetarRows.of(returns, self._lags).standardized()
         threshold = self._search(rows, progress) if self.threshold is None else self.threshold
         low = rows.trigger < threshold
         check_split(low, threshold, self._regime_days)
@@ -200,14 +197,13 @@ class SetarOptions(ReturnOptions):
                     "that the column holds daily returns, or choose another threshold."
                 )
             coefficients.append(tuple(fit.coefficients.tolist()))
-        mean = SetarMean(threshold=threshold, coefficients=tuple(coefficients), lags=self._lags)
-        return mean, stale
+        return SetarMean(threshold=threshold, coefficients=tuple(coefficients), lags=self._lags)
 
     def _mean_tables(
-        self, mean: SetarMean, returns: Floats, stale: float
+        self, mean: SetarMean, returns: Floats
     ) -> tuple[Threshold, tuple[Profile, ...], dict[str, JsonValue]]:
         """The threshold, its profile by least squares at the chosen orders, and diagnostics."""
-        rows = mean.rows(returns).standardized(stale)
+        rows = mean.rows(returns).standardized()
         searched = None
         if self.threshold is None:
             candidates, first = self._sides(rows, mean.orders[0])

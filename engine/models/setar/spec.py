@@ -28,7 +28,6 @@ from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constan
 from engine.models.setar.forecast import Batch, Day, simulate
 from engine.models.setar.kernels import recurse, run_batch
 from engine.models.setar.mean import SetarMean, SetarOptions
-from engine.models.stale_days import informative, stale_notices
 from engine.models.two_regimes import (
     edge_notices,
     observed_regimes,
@@ -55,7 +54,6 @@ class SetarTgarchModel(Model):
     nu: float | None
     sample_variance: float
     """Also the variance of the first day."""
-    stale_share: float
     persistence_limit: float
     """The bound that the fit put on the mean of the regimes' alpha + beta."""
 
@@ -67,7 +65,6 @@ class SetarTgarchModel(Model):
         returns = days.log_return[: origins.max(initial=self.first_origin) + 1]
         first = self.filtered(np.append(returns, 0.0))[1][origins - self.first_origin]
         variance, low_chance = self._simulate(returns, origins, first, steps, method)
-        variance *= 1 - self.stale_share
         return capped_paths(variance, self.sample_variance, regime_chances(low_chance))
 
     def estimates(self) -> Estimates:
@@ -91,7 +88,6 @@ class SetarTgarchModel(Model):
             update={
                 "mean": SetarMean(threshold=0, coefficients=coefficients, lags=self.mean.lags),
                 "dynamics": tuple((1e-200, alpha, beta) for _, alpha, beta in self.dynamics),
-                "stale_share": 0.0,
             }
         )
         origin, settled, steps = np.array([self.first_origin]), 16, 128
@@ -107,22 +103,20 @@ class SetarTgarchModel(Model):
         dynamics = np.array(self.dynamics)
 
         def run(batch: Batch, day: Day, variance: Floats, low_next: Floats) -> None:
-            run_batch(batch, day, first, dynamics, self.stale_share, variance, low_next)
+            run_batch(batch, day, first, dynamics, variance, low_next)
 
-        return simulate(self.mean, self.nu, self.stale_share, returns, origins, steps, method, run)
+        return simulate(self.mean, self.nu, returns, origins, steps, method, run)
 
     def regimes(self, days: Sample) -> Regimes:
         return observed_regimes(self.mean.low(days.log_return))
 
     def filtered(self, returns: Floats) -> tuple[Floats, Floats]:
         """The residual and its variance on each day after the start-up."""
-        rows = self.mean.rows(returns)
-        counted = informative(rows.response, self.stale_share)
-        residuals = self.mean.residuals(rows) * counted
+        residuals = self.mean.residuals(self.mean.rows(returns))
         low, dynamics = self.mean.low(returns), np.array(self.dynamics)
         unwanted = np.empty((len(low), 0))
         return residuals, recurse(
-            residuals, counted, low, dynamics, self.sample_variance, unwanted, unwanted
+            residuals, low, dynamics, self.sample_variance, unwanted, unwanted
         )
 
 
@@ -141,8 +135,8 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
     def estimate(
         self, days: Sample, previous: SetarTgarchModel | None, progress: Progress
     ) -> SetarTgarchModel:
-        mean, stale = self._fit_mean(days.log_return, progress)
-        problem = _Problem(mean, days.log_return, stale, self.distribution == "t")
+        mean = self._fit_mean(days.log_return, progress)
+        problem = _Problem(mean, days.log_return, self.distribution == "t")
         warm = problem.theta(previous) if previous else None
         best = maximize_from(problem.likelihood, warm, problem.starts, problem.region, progress)
         # The constraint is linear and leaves out the mean's tilt, so it is tightened until the
@@ -157,15 +151,13 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
         return problem.model(best.theta, converged=False)
 
     def describe(self, model: SetarTgarchModel, days: Sample) -> Description:
-        problem = _Problem(model.mean, days.log_return, model.stale_share, model.nu is not None)
+        problem = _Problem(model.mean, days.log_return, model.nu is not None)
         problem.limit = model.persistence_limit
         region = problem.region
         theta = region.snapped(problem.theta(model))
         matrix = covariance(problem.likelihood, theta, region).sandwich
-        threshold, profiles, diagnostics = self._mean_tables(
-            model.mean, days.log_return, model.stale_share
-        )
-        counted = int(problem.counted.sum())
+        threshold, profiles, diagnostics = self._mean_tables(model.mean, days.log_return)
+        counted = len(problem.response)
         log_likelihood = problem.likelihood(theta)[0] - counted * math.log(problem.scale)
         residuals, variances = model.filtered(days.log_return)
         labels = [label(*key) for key in model.estimates()]
@@ -183,7 +175,6 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
                 *([_ABSORBING] if problem.calm_absorbs(theta) else []),
                 *tail_notices(model.nu),
                 *edge_notices(model.mean.threshold, profiles),
-                *stale_notices(days.log_return[model.mean.lags :], model.stale_share),
             ),
         )
 
@@ -191,19 +182,17 @@ class SetarTgarchSpec(SetarOptions, Spec[SetarTgarchModel]):
 class _Problem:
     """The likelihood of returns scaled to unit variance. θ is the mean, the dynamics, then 1/ν."""
 
-    def __init__(self, mean: SetarMean, returns: Floats, stale: float, student: bool) -> None:
+    def __init__(self, mean: SetarMean, returns: Floats, student: bool) -> None:
         rows = mean.rows(returns)
-        self.mean, self.stale, self.student = mean, stale, student
-        self.counted = informative(rows.response, stale)
-        self.scale = float(np.std(rows.response[self.counted]))
+        self.mean, self.student = mean, student
+        self.scale = float(np.std(rows.response))
         self.low = mean.low(returns)
         self.width = sum(mean.orders) + 2
 
         self.units = np.ones(self.width + 6 + student)
         self.units[[0, mean.orders[0] + 1]] = self.scale
         self.units[[self.width, self.width + 3]] = self.scale**2
-        regressors = mean.regressors(rows) * self.units[: self.width] / self.scale
-        self.regressors = regressors * self.counted[:, None]
+        self.regressors = mean.regressors(rows) * self.units[: self.width] / self.scale
         self.response = rows.response / self.scale
 
         self.average = np.zeros(len(self.units))  # of the regimes' alpha + beta
@@ -243,7 +232,6 @@ class _Problem:
             dynamics=values[self.width :][:6].reshape(2, 3).tolist(),
             nu=1 / theta[-1] if self.student else None,
             sample_variance=self.scale**2,
-            stale_share=self.stale,
             persistence_limit=self.limit,
         )
 
@@ -251,9 +239,7 @@ class _Problem:
         residuals = self.response - self.regressors @ theta[: self.width]
         dynamics = theta[self.width :][:6].reshape(2, 3)
         scores = np.zeros((len(residuals), len(theta)))
-        variances = recurse(
-            residuals, self.counted, self.low, dynamics, 1.0, self.regressors, scores
-        )
+        variances = recurse(residuals, self.low, dynamics, 1.0, self.regressors, scores)
         squares = residuals**2 / variances
         nu = 1 / theta[-1] if self.student else None
         constant, constant_slope = density_constant(nu)
@@ -262,9 +248,9 @@ class _Problem:
         else:
             stretch = np.log1p(squares / (nu - 2))
             penalties, weights = (nu + 1) * stretch, (nu + 1) / (nu - 2 + squares)
-        scores *= (self.counted * 0.5 * (weights * squares - 1) / variances)[:, None]
+        scores *= (0.5 * (weights * squares - 1) / variances)[:, None]
         scores[:, : self.width] += (weights * residuals / variances)[:, None] * self.regressors
         if nu is not None:
             by_nu = constant_slope + 0.5 * (weights * squares / (nu - 2) - stretch)
-            scores[:, -1] = -nu * nu * by_nu * self.counted
-        return float(self.counted @ (constant - 0.5 * (np.log(variances) + penalties))), scores
+            scores[:, -1] = -nu * nu * by_nu
+        return float(np.sum(constant - 0.5 * (np.log(variances) + penalties))), scores

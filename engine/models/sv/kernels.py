@@ -40,7 +40,7 @@ def grid_filter(
     slopes: Floats | None = None,
     keep: Ints | None = None,
 ) -> Filtered:
-    """Filter squared residuals, of which NaN tells nothing, from the stationary law of z.
+    """Filter squared residuals from the stationary law of z.
 
     `known` is m(t). Its derivatives `slopes` [day, parameter] ask for scores. `keep` lists the
     rising days whose predicted distribution is wanted.
@@ -119,26 +119,21 @@ def _filter(
                 weights[kept, i] = predicted[i] / mass
             kept += 1
 
-        top, square = 0.0, squares[day] / level
-        if math.isnan(square):
-            for i in range(size):
-                density[i] = by_level[i] = by_tail[i] = 0.0
-        else:
-            top = -math.inf
-            for i in range(size):
-                ratio = square / growth[i]
-                if nu > 0:
-                    stretch = math.log(1 + ratio / (nu - 2))
-                    share = (nu + 1) * ratio / (nu - 2 + ratio)
-                    density[i] = -0.5 * (sigma * points[i] + (nu + 1) * stretch)
-                    by_level[i] = 0.5 * (share - 1)
-                    by_tail[i] = -nu * nu * (constant_slope + 0.5 * (share / (nu - 2) - stretch))
-                else:
-                    density[i] = -0.5 * (sigma * points[i] + ratio)
-                    by_level[i] = 0.5 * (ratio - 1)
-                if predicted[i] > _NEGLIGIBLE and density[i] > top:
-                    top = density[i]
-            log_densities[day] = constant - 0.5 * known[day] + top
+        top, square = -math.inf, squares[day] / level
+        for i in range(size):
+            ratio = square / growth[i]
+            if nu > 0:
+                stretch = math.log(1 + ratio / (nu - 2))
+                share = (nu + 1) * ratio / (nu - 2 + ratio)
+                density[i] = -0.5 * (sigma * points[i] + (nu + 1) * stretch)
+                by_level[i] = 0.5 * (share - 1)
+                by_tail[i] = -nu * nu * (constant_slope + 0.5 * (share / (nu - 2) - stretch))
+            else:
+                density[i] = -0.5 * (sigma * points[i] + ratio)
+                by_level[i] = 0.5 * (ratio - 1)
+            if predicted[i] > _NEGLIGIBLE and density[i] > top:
+                top = density[i]
+        log_densities[day] = constant - 0.5 * known[day] + top
 
         total = 0.0
         for i in range(size):

@@ -13,7 +13,6 @@ from engine.models.ceiling import capped_paths
 from engine.models.results import Paths, Regimes
 from engine.models.setar.forecast import Batch, Day, draw_day, simulate, start_paths
 from engine.models.setar.mean import SetarMean
-from engine.models.stale_days import halted, informative
 from engine.models.sv.kernels import PERSISTENCE, Filtered, grid_filter
 from engine.models.two_regimes import (
     observed_regimes,
@@ -25,23 +24,20 @@ from engine.sample import Sample
 @dataclass(frozen=True)
 class Observations:
     residuals: Floats
-    squares: Floats  # NaN on a stale day
-    low: Floats  # 1 in regime 0, else 0; NaN in a halt, whose zeros are no good news
+    squares: Floats
+    low: Floats  # 1 in regime 0, else 0
 
     @classmethod
-    def of(cls, returns: Floats, mean: SetarMean | None, stale_share: float) -> Self:
+    def of(cls, returns: Floats, mean: SetarMean | None) -> Self:
         if mean is None:
             residuals, low = returns, np.zeros(len(returns))
         else:
             residuals, low = mean.residuals(mean.rows(returns)), mean.low(returns).astype(float)
-            low[halted(returns)[mean.lags - 1 : -1]] = np.nan
-            returns = returns[mean.lags :]
-        counted = informative(returns, stale_share)
-        return cls(residuals * counted, np.where(counted, residuals**2, np.nan), low)
+        return cls(residuals, residuals**2, low)
 
     def pushes(self, low_share: float) -> Floats:
         """What the gap between the regimes' constants multiplies on each day."""
-        return np.nan_to_num(self.low - low_share)
+        return self.low - low_share
 
 
 class LogVariance(Frozen):
@@ -85,7 +81,6 @@ class LogVariance(Frozen):
 class SvModel(Model):
     mean: SetarMean | None
     log_variance: LogVariance
-    stale_share: float
     sample_variance: float
     maximum: LogVariance | None = None
     """The maximum of the likelihood, where the estimate is the particle filter's."""
@@ -100,7 +95,7 @@ class SvModel(Model):
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         returns = days.log_return[: origins.max(initial=self.first_origin) + 1]
         # The added day only gives the last origin a tomorrow: a prediction precedes its return.
-        observations = Observations.of(np.append(returns, 0.0), self.mean, self.stale_share)
+        observations = Observations.of(np.append(returns, 0.0), self.mean)
         tomorrows = origins + (1 if self.mean is None else -self.first_origin)
         process = self.log_variance
         found, known = process.filtered(observations, keep=tomorrows)
@@ -116,11 +111,11 @@ class SvModel(Model):
                 )  # fmt: skip
 
             variance, low_chance = simulate(
-                self.mean, process.nu, self.stale_share, returns, origins, steps, method, run
+                self.mean, process.nu, returns, origins, steps, method, run
             )
             chances = regime_chances(low_chance)
         variance[:, 0] = found.variances[tomorrows]
-        return capped_paths(variance * (1 - self.stale_share), self.sample_variance, chances)
+        return capped_paths(variance, self.sample_variance, chances)
 
     def _without_regimes(self, found: Filtered, steps: int, method: Method) -> Floats:
         """E exp h factors into what is left of tomorrow's state, and the shocks after it."""

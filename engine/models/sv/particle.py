@@ -38,7 +38,7 @@ def particle_filter(
     random: np.random.Generator,
     progress: Progress,
 ) -> Posterior:
-    """Filter squared residuals, of which NaN tells nothing. The gap multiplies `pushes`."""
+    """Filter squared residuals. The gap multiplies `pushes`."""
     count = cloud.shape[1]
     law = _Law(cloud, student)
     logs = law.level + law.sigma / np.sqrt(1 - law.persistence**2) * random.standard_normal(count)
@@ -49,8 +49,6 @@ def particle_filter(
             progress(day / len(squares))
         logs = law.level + law.persistence * (logs - law.level) + law.gap * push
         logs += law.sigma * random.standard_normal(count)
-        if math.isnan(square):
-            continue
         log_weights += law.log_density(square, logs)
         top = log_weights.max()
         weights = np.exp(np.maximum(log_weights - top, -300))

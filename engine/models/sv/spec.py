@@ -27,7 +27,6 @@ from engine.models.likelihood_tables import (
 from engine.models.results import Description
 from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, tail_notices
 from engine.models.setar.mean import ReturnOptions, SetarMean, SetarOptions
-from engine.models.stale_days import stale_notices, stale_share
 from engine.models.sv.model import LogVariance, Observations, SvModel
 from engine.models.sv.particle import particle_filter, prior_cloud
 from engine.models.two_regimes import (
@@ -58,11 +57,10 @@ class _SvOptions(ReturnOptions):
         self,
         returns: Floats,
         mean: SetarMean | None,
-        stale: float,
         previous: SvModel | None,
         progress: Progress,
     ) -> SvModel:
-        problem = _Problem(Observations.of(returns, mean, stale), self.distribution == "t")
+        problem = _Problem(Observations.of(returns, mean), self.distribution == "t")
         maximum = None
         if self.method == "grid":
             warm = problem.theta(previous.log_variance) if previous else None
@@ -78,7 +76,6 @@ class _SvOptions(ReturnOptions):
             converged=converged,
             mean=mean,
             log_variance=problem.process(theta, problem.shift),
-            stale_share=stale,
             sample_variance=np.mean(returns**2),
             maximum=maximum,
         )
@@ -94,8 +91,7 @@ class SvSpec(_SvOptions, Spec[SvModel]):
         return 200
 
     def estimate(self, days: Sample, previous: SvModel | None, progress: Progress) -> SvModel:
-        returns = days.log_return
-        return self._fit_variance(returns, None, stale_share(returns), previous, progress)
+        return self._fit_variance(days.log_return, None, previous, progress)
 
     def describe(self, model: SvModel, days: Sample) -> Description:
         return _describe_variance(model, days.log_return, 0)
@@ -112,14 +108,14 @@ class SetarThsvSpec(_SvOptions, SetarOptions, Spec[SvModel]):
         return self._pinned_to(model.mean)
 
     def estimate(self, days: Sample, previous: SvModel | None, progress: Progress) -> SvModel:
-        mean, stale = self._fit_mean(days.log_return, progress)
-        return self._fit_variance(days.log_return, mean, stale, previous, progress)
+        mean = self._fit_mean(days.log_return, progress)
+        return self._fit_variance(days.log_return, mean, previous, progress)
 
     def describe(self, model: SvModel, days: Sample) -> Description:
         mean, returns = model.mean, days.log_return
         assert mean is not None
-        threshold, profiles, diagnostics = self._mean_tables(mean, returns, model.stale_share)
-        table = mean.parameters(mean.rows(returns).standardized(model.stale_share))
+        threshold, profiles, diagnostics = self._mean_tables(mean, returns)
+        table = mean.parameters(mean.rows(returns).standardized())
         variance = _describe_variance(model, returns, len(table) + len(profiles))
         return replace(
             variance,
@@ -138,14 +134,14 @@ class _Problem:
     """
 
     def __init__(self, observations: Observations, student: bool) -> None:
-        variance = float(np.nanmean(observations.squares))
+        variance = float(np.mean(observations.squares))
         self.scaled = Observations(
             observations.residuals / math.sqrt(variance),
             observations.squares / variance,
             observations.low,
         )
         self.shift = math.log(variance)
-        self.student, self.low_share = student, float(np.nanmean(observations.low))
+        self.student, self.low_share = student, float(np.mean(observations.low))
         self.free = np.array([True, True, True, self.low_share > 0, student])
         self.region = Region(*_BOUNDS[self.free].T)
 
@@ -180,7 +176,7 @@ class _Problem:
         if warm is not None and (found := climb(warm)).converged:
             return found
         # A median is safe from zeros and crashes; that of ln χ²(1) is −0.79.
-        level = math.log(max(float(np.nanmedian(self.scaled.squares)), 1e-8)) + 0.79
+        level = math.log(max(float(np.median(self.scaled.squares)), 1e-8)) + 0.79
         starts = [np.array([level, *pair, 0, TAIL_START])[self.free] for pair in _STARTS]
         starts.sort(key=lambda start: -self.likelihood(start, scored=False)[0])
         best = climb(starts[0])
@@ -205,7 +201,7 @@ class _Problem:
 
 def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -> Description:
     process = model.log_variance
-    observations = Observations.of(returns, model.mean, model.stale_share)
+    observations = Observations.of(returns, model.mean)
     problem = _Problem(observations, process.nu is not None)
     # Away from the maximum the Hessian says nothing of the errors, and may be near singular.
     theta = problem.region.snapped(problem.theta(model.maximum or process))
@@ -215,7 +211,6 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
         *estimate_notices(theta, problem.region, labels, (), matrix),
         *_process_notices(process),
         *tail_notices(process.nu),
-        *stale_notices(returns[-len(observations.low) :], model.stale_share),
     ]
     found, _ = process.filtered(observations)
     if model.maximum is not None:
@@ -230,7 +225,7 @@ def _describe_variance(model: SvModel, returns: Floats, other_parameters: int) -
             )
         )
     estimates = problem.estimates(problem.theta(process))
-    counted = int(np.sum(~np.isnan(observations.squares)))
+    counted = len(observations.squares)
     return Description(
         tuple(
             row.model_copy(update={"estimate": estimates[row.name, row.regime]})

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.basics import Dates, Flags, Floats
+from engine.damage.findings import bad_day_notices
+from engine.damage.treatment import treat
 from engine.measures.overnight import START_UP_DAYS
 from engine.notices import Notice, caution, note
 from service.core.database import now
@@ -171,8 +173,8 @@ def return_notices(history: History, touched: Flags, calendar: str | None) -> It
                 "price_jump",
                 "The price jumps as in a split or a bad tick on "
                 f"{listed(history.dates[jumps], 100)} (log returns of up to "
-                f"{np.abs(returns.values[jumps]).max():.2f} in size). Models take these for real "
-                "moves: send adjusted closes, or correct or withdraw the days.",
+                f"{np.abs(returns.values[jumps]).max():.2f} in size). Models take a jump that "
+                "lasts for a real move: send adjusted closes, or correct or withdraw the days.",
             )
         )
     yield from _gaps(history, returns, new, calendar)
@@ -217,6 +219,13 @@ def _gaps(
                 f" days{holidays}.",
             )
         )
+
+
+def damage_notices(history: History, sent: History) -> Iterator[Notice]:
+    """Sent days that models will take for errors, and a spike that a sent day undoes."""
+    touched = sent.filled()
+    touched[:-1] |= touched[1:]
+    return bad_day_notices(treat(history.sample()), touched, urgent=True)
 
 
 def variance_notices(history: History, sent: History) -> Iterator[Notice]:

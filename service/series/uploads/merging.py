@@ -80,6 +80,7 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
         notices += checks.scale_notices(stored, sent)
         notices += checks.pairing_notices(merged, sent)
     notices += checks.variance_notices(merged, sent)
+    notices += checks.damage_notices(merged, sent)
     if "close" in columns or "adjusted_close" in columns:
         notices += checks.correction_notices(rebased, merged, sent)
         notices += checks.return_notices(merged, _repriced(stored, merged, sent), calendar)

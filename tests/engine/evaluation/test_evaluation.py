@@ -223,7 +223,7 @@ def test_returns_alone_need_a_proxy_made_of_returns():
 
 def test_a_missing_day_drops_the_same_forecasts_from_every_model():
     sample = without(SAMPLE, "realized_variance", [300, 650])
-    result = evaluate(HAR | GARCH, from_row(600, window=400, horizons=[1, 5]), sample)
+    result = evaluate(HAR | GARCH, from_row(600, window=400, horizons=[1, 5], repair=False), sample)
     assert [row.n for row in result.scores] == [98, 98, 90, 90]
     assert sum("1 day(s)" in warning for warning in messages(result)) == 2
     window = sample[:661].having(["realized_variance"])[-400:]

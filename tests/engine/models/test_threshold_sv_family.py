@@ -12,6 +12,7 @@ from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.realized_tsv.spec import RealizedTsvSpec
 from engine.models.setar.spec import SetarTgarchSpec
 from engine.models.sv.spec import SetarThsvSpec, SvSpec
+from engine.sample import Sample
 from tests.support.contract import check_contract
 from tests.support.data import INDICES, reference_sample, simulated_sample
 from tests.support.threshold_sv import table
@@ -89,21 +90,21 @@ def test_a_crash_or_a_halt_does_not_explode_the_forecast(spec, ending):
 
 @each([*DEFAULTS[1:], *GARCHES])
 def test_a_halt_does_not_drain_the_variance(spec):
-    halted = replace(SAMPLE, log_return=np.append(SAMPLE.log_return[:-40], np.zeros(40)))
-    model = spec.estimate(SAMPLE[:-40], None, no_progress)
-    first, last = model.paths(halted, np.array([460, 499]), 1, Method()).variance[:, 0]
-    assert last > 0.5 * first
+    halted = Sample.of(SAMPLE.dates, log_return=np.append(SAMPLE.log_return[:-40], np.zeros(40)))
+    fitted = fit(spec, SAMPLE[:-40]).fitted
+    assert fitted.forecast(halted, 1).variance == fitted.forecast(SAMPLE[:-40], 1).variance
 
 
 @each([*DEFAULTS[1:], *VARIANTS[1:], *GARCHES])
 def test_stale_prices_leave_the_variance_at_that_of_the_returns(spec):
+    def bias(sample):
+        result = fit(spec, sample)
+        paths = result.fitted.paths(result.days, np.arange(20, len(result.days)), 1, Method())
+        return paths.variance.mean() / sample.log_return.var()
+
     sample = simulated_sample(1200)
     returns = sample.log_return * (np.random.default_rng(0).random(1200) > 0.3)
-    sample = replace(sample, log_return=returns)
-    result = fit(spec, sample)
-    assert any("exactly zero" in warning for warning in result.description.warnings)
-    forecasts = result.fitted.model.paths(sample, np.arange(20, 1200), 1, Method()).variance
-    assert forecasts.mean() == pytest.approx(returns.var(), rel=0.1)
+    assert bias(replace(sample, log_return=returns)) == pytest.approx(bias(sample), rel=0.1)
 
 
 @each([*DEFAULTS[1:], PARTICLE])

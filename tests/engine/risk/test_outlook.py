@@ -9,7 +9,7 @@ from engine.evaluation.evaluate import evaluate
 from engine.models.base import Method
 from engine.models.fitting import fit
 from engine.models.garch.spec import GjrSpec
-from engine.models.har.spec import HarSpec
+from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import loss_multiples
 from engine.risk.outlook import Outlook
@@ -53,11 +53,12 @@ def test_served_figures_are_those_of_a_backtest_on_the_same_forecasts(horizon, t
 def test_a_crash_on_a_day_that_the_model_skips_still_counts():
     sample = simulated_sample(1200)
     halted = np.arange(1200) % 50 == 25
-    calm = replace(sample, realized_variance=np.where(halted, np.nan, sample.realized_variance))
+    calm = replace(sample, covariates={"vix": np.where(halted, np.nan, sample.column("vix"))})
+    spec = ThresholdHarSpec(trigger="vix")
     crashes = replace(calm, log_return=np.where(halted, -0.08, sample.log_return))
     for horizon in (1, 10):
         low, high = (
-            outlook(HarSpec(), days, [horizon]).risk(horizon, 1.0, 0.99) for days in (calm, crashes)
+            outlook(spec, days, [horizon]).risk(horizon, 1.0, 0.99) for days in (calm, crashes)
         )
         assert high.value_at_risk > 1.2 * low.value_at_risk
 

@@ -182,9 +182,9 @@ def test_a_constant_series_is_refused(api):
 
 
 def test_skipped_days_and_holes_are_reported(api):
-    variance = SAMPLE.realized_variance.copy()
-    variance[300:330] = np.nan
-    upload(api, "X", replace(SAMPLE, realized_variance=variance))
+    returns = SAMPLE.log_return.copy()
+    returns[300:330] = np.nan
+    upload(api, "X", replace(SAMPLE, log_return=returns))
     warnings = " ".join(fit(api, "X")["warnings"])
     assert "Skipped 30 day(s)" in warnings
     assert f"from {SAMPLE.dates[299]} to {SAMPLE.dates[330]}" in warnings

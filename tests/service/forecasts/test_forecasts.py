@@ -124,8 +124,8 @@ def test_a_newest_day_without_its_measure_is_named(api):
     fit(api, "X")
     upload(api, "X", Sample.of(SAMPLE.dates[699:], log_return=[-0.05]))
     answer = forecast(api)
-    assert answer["as_of"] == str(SAMPLE.dates[698])
-    assert f"to {SAMPLE.dates[699]}" in answer["warnings"][0]
+    assert answer["as_of"] == str(SAMPLE.dates[699])
+    assert any(f"no variance on {SAMPLE.dates[699]}" in text for text in answer["warnings"])
 
 
 def news(api, series="X"):

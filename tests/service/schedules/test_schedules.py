@@ -86,19 +86,17 @@ def test_a_bad_timetable_is_refused(api, body):
 
 @on_both_databases
 def test_a_run_refits_skips_and_carries_on_past_a_failure(api, context):
-    for name in ("absurd", "fresh", "idle", "shrunk"):
+    for name in ("fresh", "idle", "shrunk"):
         upload(api, name, SAMPLE[:399])
-    before = {name: fit(api, name, window=300)["id"] for name in ("absurd", "fresh", "idle")}
+    before = {name: fit(api, name, window=300)["id"] for name in ("fresh", "idle")}
     before["shrunk"] = fit(api, "shrunk", start=str(SAMPLE.dates[200]))["id"]
     upload(api, "fresh", SAMPLE[399:])
-    upload(api, "absurd", replace(SAMPLE, realized_variance=1e5 * SAMPLE.realized_variance)[399:])
     cleared = [{"date": str(day), "realized_variance": None} for day in SAMPLE.dates[200:370]]
     ok(api.post("/v1/series/shrunk/observations", json={"observations": cleared}))
 
     run = run_now(api)
-    assert counts(run) == ("succeeded", 1, 2, 1)
+    assert counts(run) == ("succeeded", 1, 1, 1)
     causes = {failure["series"]: failure["error"]["detail"] for failure in run["failures"]}
-    assert "absurd" in causes["absurd"]
     assert "Too few days" in causes["shrunk"]
     assert [name for name in before if serving(api, name) != before[name]] == ["fresh"]
     refit = ok(api.get(f"/v1/fits/{serving(api, 'fresh')}"))
@@ -107,10 +105,10 @@ def test_a_run_refits_skips_and_carries_on_past_a_failure(api, context):
         "end": str(SAMPLE.dates[-1]),
         "n_obs": 278,
     }
-    issued = ok(api.get("/v1/series/absurd/track-record"))["items"]
+    issued = ok(api.get("/v1/series/shrunk/track-record"))["items"]
     assert [(item["fit_id"], item["data_version"]) for item in issued] == [
-        (before["absurd"], 1),
-        (before["absurd"], 2),
+        (before["shrunk"], 1),
+        (before["shrunk"], 2),
     ]
 
     keep_timetable(context.database)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from engine.basics import no_progress
+from engine.damage.days import tempered
 from engine.estimation.likelihood import Region, covariance, standard_errors
 from engine.estimation.student import student_constant
 from engine.models.base import Method
@@ -158,40 +159,10 @@ def test_the_general_optimiser_takes_over_when_newton_steps_fail(spec, monkeypat
 def test_a_window_that_cannot_be_fitted_keeps_the_last_good_estimate():
     days = returns_alone(np.append(simulated_sample().log_return[:300], np.zeros(210)))
     starts, origins = np.array([50, 305, 306]), np.array([249, 504, 505])
-    good = fit(GarchSpec(), days[50:250]).fitted
+    good = fit(GarchSpec(), days[50:250], repair=False).fitted
     rolled = GarchSpec().rolling(days, starts, origins, 2, good.model, no_progress)
     assert rolled.failures == 2
     np.testing.assert_allclose(rolled.paths.variance[2], good.forecast(days[:506], 2).variance[0])
-
-
-def test_stale_days_leave_the_fit_and_lower_the_forecast_by_their_share():
-    returns = simulated_sample(1000).log_return
-    days, spec = (
-        returns_alone(np.insert(returns, np.arange(0, 1000, 4), 0)),
-        GjrSpec(distribution="t"),
-    )
-    stale, clean = fit(spec, days), fit(spec, returns_alone(returns))
-    assert estimates(stale) == pytest.approx(estimates(clean))
-    assert stale.description.statistics == clean.description.statistics
-    path = stale.fitted.forecast(days, 3000).variance[0]
-    expected = clean.fitted.forecast(returns_alone(returns), 3000).variance[0]
-    np.testing.assert_allclose(path[[0, -1]], 0.8 * expected[[0, -1]], rtol=1e-6)
-    assert stale.description.diagnostics["long_run_variance"] == pytest.approx(path[-1])
-    drawn = stale.fitted.forecast(days, 20, Method(simulate=True)).variance[0]
-    np.testing.assert_allclose(drawn, path[:20], rtol=0.01)
-
-
-def test_rolling_through_halts_equals_a_fit_of_each_window():
-    returns = simulated_sample(700).log_return.copy()
-    returns[[20, 21, 22, 40, 45, 46, 330, 331, 332, 333, 334, 350]] = 0
-    days, origins, spec = returns_alone(returns), np.arange(315, 355), GarchSpec()
-    fits = [fit(spec, days[origin - 299 : origin + 1]).fitted for origin in origins]
-    assert {fitted.model.stale_share > 0 for fitted in fits} == {True, False}
-    rolled = spec.rolling(days, origins - 299, origins, 5, fits[0].model, no_progress)
-    expected = [
-        f.forecast(days[: o + 1], 5).variance[0] for f, o in zip(fits, origins, strict=True)
-    ]
-    np.testing.assert_allclose(rolled.paths.variance, expected, rtol=1e-5)
 
 
 def test_a_variance_that_keeps_growing_is_capped_with_a_warning():
@@ -214,11 +185,11 @@ def test_a_parameter_on_its_bound_is_named_and_has_no_error():
 @given(st.sampled_from(SPECS), st.integers(0, 999), st.sampled_from([0, 0.3, 0.6]), st.booleans())
 def test_awkward_returns_give_a_positive_forecast_and_beat_a_constant(spec, seed, zeros, crash):
     rng = np.random.default_rng(seed)
-    returns = 0.01 * rng.standard_normal(200) * (rng.uniform(size=200) >= zeros)
-    returns[rng.integers(200)] -= 0.9 * crash
+    returns = 0.01 * rng.standard_normal(400) * (rng.uniform(size=400) >= zeros)
+    returns[rng.integers(400)] -= 0.9 * crash
     days = returns_alone(returns)
     result = fit(spec, days)
-    moves = returns[returns != 0]
+    moves = tempered(result.days).log_return
     constant = stats.norm.logpdf(moves, moves.mean(), moves.std()).sum()
     assert result.description.statistics.log_likelihood > constant - 0.3  # ν stops at 500
     assert np.all(result.fitted.forecast(days, 252).variance > 0)

@@ -187,7 +187,9 @@ def test_the_ceiling_rises_with_a_crash_that_the_fit_has_not_seen(method):
     sample = simulated_sample()
     fitted = fit(HarSpec(), sample[:699]).fitted
     variance = np.append(sample.realized_variance[:699], 0.3)
-    paths = fitted.forecast(replace(sample, realized_variance=variance), 10, method)
+    returns = np.append(sample.log_return[:699], -0.5)
+    crash = replace(sample, log_return=returns, realized_variance=variance)
+    paths = fitted.forecast(crash, 10, method)
     expected = regressors(np.sqrt(variance)) @ fitted.model.coefficients[0]
     assert expected > 4 * np.sqrt(variance[:699].max())
     assert (paths.volatility[0, 0], paths.warnings) == (pytest.approx(expected), ())

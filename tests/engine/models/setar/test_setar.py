@@ -35,7 +35,7 @@ def plain_aic(rows, order):
 
 def test_the_search_minimises_aic_over_thresholds_and_orders():
     sample = tgarch_sample(230)
-    rows = SetarRows.of(sample.log_return, 2).standardized(0)
+    rows = SetarRows.of(sample.log_return, 2).standardized()
 
     def best_at(threshold):
         sides = rows[rows.trigger < threshold], rows[rows.trigger >= threshold]
@@ -66,7 +66,7 @@ def test_rows_are_divided_by_a_volatility_that_sees_no_later_day():
     for square in squares:
         scales.append(np.sqrt(max(variance, square / 16)))
         variance = 0.94 * variance + 0.06 * square
-    rows = SetarRows.of(returns, 1).standardized(0)
+    rows = SetarRows.of(returns, 1).standardized()
     np.testing.assert_allclose(1 / rows.design[:, 0], scales / stats.gmean(scales), rtol=1e-5)
     np.testing.assert_allclose(rows.response / rows.design[:, 0], returns[1:])
 
@@ -85,7 +85,7 @@ def test_the_weights_keep_clustered_volatility_from_passing_for_a_threshold():
     days = setar_days([[0], [0]], 0, 7, [0], np.full(300, 1e-4), step, 1500, seed=0)
     p_values = []
     for returns in np.transpose([day[0] for day in days]):
-        for rows in (plain := SetarRows.of(returns, 5), plain.standardized(0)):
+        for rows in (plain := SetarRows.of(returns, 5), plain.standardized()):
             p_values.append(stats.f.sf(*tsay_test(rows.design, rows.response, rows.trigger)))
     unweighted, weighted = np.mean(np.reshape(p_values, (-1, 2)) < 0.05, axis=0)
     assert (unweighted, weighted) == pytest.approx((0.7, 0.1), abs=0.03)
@@ -162,7 +162,7 @@ def plain_log_densities(theta, returns, nu):
 def test_tgarch_is_the_maximum_of_a_plain_likelihood_with_its_sandwich_errors(nu, stale):
     dynamics = tgarch_step([[2e-5, 0.25, 0.7], [2e-5, 0.2, 0.5]])
     returns = setar_sample([[0, 0.2], [0]], 0, nu, dynamics, 1500, 2).log_return
-    returns = returns * (np.random.default_rng(0).random(1500) >= stale)
+    returns = returns
     spec = SetarTgarchSpec(distribution="t" if nu else "normal", max_order=1, orders=(1, 0))
     description = fit(spec, returns_sample(returns)).description
     theta, errors = np.transpose([(p.estimate, p.std_error) for p in description.parameters])
@@ -188,29 +188,21 @@ def test_tgarch_recovers_its_parameters(nu):
     assert found["alpha", 0].std_error < 0.025
 
 
-@pytest.mark.parametrize(
-    ("nu", "threshold", "stale"), [(None, 0, 0), (8, -0.004, 0), (8, 0.003, 0.2)]
-)
-def test_tgarch_forecasts_are_the_expectations_of_a_plain_simulation(nu, threshold, stale):
+@pytest.mark.parametrize(("nu", "threshold"), [(None, 0), (8, -0.004), (8, 0.003)])
+def test_tgarch_forecasts_are_the_expectations_of_a_plain_simulation(nu, threshold):
     returns = tgarch_sample(1500, nu, threshold).log_return
-    returns = np.append(returns * (np.random.default_rng(0).random(1500) >= stale), -0.04)
+    returns = np.append(returns, -0.04)
     sample = returns_sample(returns)
     spec = SetarTgarchSpec(distribution="t" if nu else "normal", threshold=threshold, max_order=2)
     model = spec.estimate(sample, None, no_progress)
     residuals, variances = model.filtered(returns)
     step = tgarch_step(model.dynamics)
-
-    def advance(regime, variances, residuals, random):
-        return np.where(residuals == 0, variances, step(regime, variances, residuals, random))
-
     first = np.full(100_000, step(0, variances[-1], residuals[-1], None))
     mean = model.mean.coefficients
-    days = setar_days(
-        mean, threshold, model.nu, returns[:-3:-1], first, advance, 40, 1, model.stale_share
-    )
+    days = setar_days(mean, threshold, model.nu, returns[:-3:-1], first, step, 40, 1)
     total, moments = 0, []
     for _, variances, regime in days:
-        total = total + variances * (1 - model.stale_share)
+        total = total + variances
         moments.append((total.mean(), stats.sem(total), regime.mean()))
     expected, error, high_chance = np.transpose(moments)
     for method in (Method(), Method(simulate=True, draws=5000)):

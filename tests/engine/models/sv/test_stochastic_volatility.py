@@ -151,27 +151,26 @@ def test_a_particle_fit_has_its_own_estimates_and_the_maximums_errors():
     assert sigma == particle.fitted.model.log_variance.sigma != grid.fitted.model.log_variance.sigma
 
 
-@pytest.mark.parametrize("stale", [0, 0.2])
 @pytest.mark.parametrize(
     "spec", [SvSpec(), SetarThsvSpec(threshold=-0.004, orders=(2, 1), distribution="t")]
 )
-def test_forecasts_are_the_expectations_of_a_plain_simulation(spec, stale):
+def test_forecasts_are_the_expectations_of_a_plain_simulation(spec):
     random = np.random.default_rng(0)
     returns = setar_sample(MEAN, 0, 7, thsv_step((-0.3, -0.6), 0.95, 0.2), 900, 5).log_return
-    returns = np.append(returns * (random.random(900) >= stale), -0.05)
+    returns = np.append(returns, -0.05)
     sample = returns_sample(returns)
     model = spec.estimate(sample, None, no_progress)
     p, draws = model.log_variance, 100_000
-    observations = Observations.of(np.append(returns, 0), model.mean, model.stale_share)
+    observations = Observations.of(np.append(returns, 0), model.mean)
     found, known = p.filtered(observations, keep=np.array([len(observations.low) - 1]))
     first = np.exp(known[-1] + random.choice(found.offsets, draws, p=found.weights[0]))
     mean = (model.mean.coefficients, model.mean.threshold) if model.mean else ([[0], [0]], 0)
     advance = thsv_step(p.consts, p.persistence, p.sigma)
-    days = setar_days(*mean, p.nu, returns[:-3:-1], first, advance, 20, 1, model.stale_share)
+    days = setar_days(*mean, p.nu, returns[:-3:-1], first, advance, 20, 1)
     variance, high_chance = np.transpose([(h.mean(), regime.mean()) for _, h, regime in days])
     for method in (Method(), Method(simulate=True)):
         paths = model.paths(sample, np.array([900]), 20, method)
-        expected = np.cumsum(variance) * (1 - model.stale_share)
+        expected = np.cumsum(variance)
         np.testing.assert_allclose(np.cumsum(paths.variance), expected, rtol=0.015)
         if model.mean:
             np.testing.assert_allclose(paths.regime_probabilities[0, :, 1], high_chance, atol=0.01)
