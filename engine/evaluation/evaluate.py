@@ -20,7 +20,7 @@ from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, 
 from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline, make_timeline, naming, pairs
 from engine.evaluation.uncertainty import uncertainty_by_horizon
 from engine.models.base import Basis, Spec
-from engine.models.usable_days import LONG_HOLE_DAYS, long_holes
+from engine.models.usable_days import longest_gap
 from engine.notices import Notice, caution, note
 from engine.sample import Sample
 
@@ -238,12 +238,14 @@ def _data_notices(panel: _Panel, sample: Sample) -> Iterator[Notice]:
         )
     treated = treat(sample.between(None, timeline.design.end), timeline.design.repair)
     yield from damage_notices(treated, variances=yardstick.basis == "realized")
-    dates = treated.dates[treated.marks > 0]
-    if holes := np.count_nonzero(long_holes(np.union1d(span.dates, dates[dates > span.dates[0]]))):
+    marked = treated.dates[treated.marks > 0]
+    dates = np.union1d(span.dates, marked[marked > span.dates[0]])
+    longest = longest_gap(dates)
+    if holes := np.count_nonzero(np.diff(dates).astype(np.int64) > longest):
         yield (
             caution(
                 "data_gap",
-                f"The forecast span has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar "
+                f"The forecast span has {holes} hole(s) of more than {longest} calendar "
                 "days. The days on either side are treated as consecutive.",
             )
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.basics import Dates, Flags, InputError
+from engine.basics import Dates, InputError
 from engine.damage.days import Treated, tempered
 from engine.damage.scan import HALTED, IDLE, IMPLIED, SPIKE
 from engine.damage.treatment import evidence, is_evidence, treat
@@ -13,7 +13,8 @@ from engine.models.base import Spec
 from engine.notices import Notice, caution, note
 from engine.sample import MEASURES, Sample
 
-LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
+_LONG_HOLE_DAYS = 14  # longer than any regular exchange holiday
+_RECENT_ROWS = 60
 
 
 def usable_days(spec: Spec[Any], sample: Sample) -> Treated:
@@ -65,12 +66,13 @@ def origin_day(sample: Treated, days: Sample) -> dt.date:
     return later.date(int(np.logical_and.accumulate(unmoved[1:]).sum()))
 
 
-def long_holes(dates: Dates) -> Flags:
-    """Whether each step from one date to the next is too long to be a holiday."""
-    return np.diff(dates).astype(np.int64) > LONG_HOLE_DAYS
+def longest_gap(dates: Dates) -> int:
+    """The most calendar days between two rows that are no hole: more, if the rows are months."""
+    gaps = np.sort(np.diff(dates[-_RECENT_ROWS:]).astype(np.int64))
+    return max(_LONG_HOLE_DAYS, int(1.5 * gaps[len(gaps) // 2]) if len(gaps) else 0)
 
 
-def gap_notices(spec: Spec[Any], sample: Treated) -> list[Notice]:
+def gap_notices(spec: Spec[Any], sample: Treated, longest: int | None = None) -> list[Notice]:
     """Names the days that lack a field of the spec, and long holes. Damage is told elsewhere."""
     notices = []
     present = is_evidence(sample, spec.fields()) | sample.marked(HALTED | IDLE | SPIKE)
@@ -84,12 +86,13 @@ def gap_notices(spec: Spec[Any], sample: Treated) -> list[Notice]:
                 f"{skipped[0]} to {skipped[-1]}.",
             )
         )
-    if holes := np.count_nonzero(long_holes(days.dates)):
+    longest = longest or longest_gap(days.dates)
+    if holes := np.count_nonzero(np.diff(days.dates).astype(np.int64) > longest):
         widest = int(np.argmax(np.diff(days.dates)))
         notices.append(
             caution(
                 "data_gap",
-                f"The data has {holes} hole(s) of more than {LONG_HOLE_DAYS} calendar days; the "
+                f"The data has {holes} hole(s) of more than {longest} calendar days; the "
                 f"longest gap runs from {days.date(widest)} to {days.date(widest + 1)}. The model "
                 "treats the days on either side as consecutive.",
             )

@@ -13,6 +13,7 @@ from engine.basics import InputError
 from engine.models.fitting import fit
 from engine.models.registry import parse_spec
 from engine.notices import note
+from engine.sample import Sample
 from service.commands.compiling import COMPILING, is_first_start
 from service.commands.printing import print_forecast
 from service.commands.startup import fail, load_settings
@@ -22,6 +23,9 @@ from service.forecasts.schemas import ForecastOptions
 from service.intake.daily import read_daily
 from service.series.history import History
 from service.series.schemas import UploadOptions
+from service.series.spacing import Spacing
+from service.series.store import AnswerSettings
+from service.series.today import days_so_far
 from service.series.uploads.merging import Upload, merge
 
 _FAULTS_SHOWN = 10
@@ -38,13 +42,13 @@ def forecast_file(
         options = UploadOptions.model_validate(upload_options)
         batch = read_daily(file.read_bytes(), None, options, settings)
         merged = merge(History(), Upload.of(batch, options))
-        sample = merged.history.sample()
+        sample = days_so_far(merged.history)
         if "realized_variance" in spec.fields() and not sample.having(["realized_variance"]):
             fail(f"the model {spec.type} needs a realized variance. {_WITHOUT_MEASURE}")
         if is_first_start():
             print(COMPILING, file=sys.stderr)
         result = fit(spec, sample)
-        subject = Subject(series=file.stem, model=spec.type, fit_id="unsaved", data_version=1)
+        subject = Subject(file.stem, spec.type, "unsaved", 1, _settings_of(sample, options))
         forecast = Forecaster(subject, result.fitted, merged.history, settings).forecast(wanted)
     except OSError as error:
         fail(f"cannot read {file}: {error.strerror}.")
@@ -75,6 +79,15 @@ def forecast_file(
         unit = f" ({reading.unit})" if reading.unit else ""
         console.print(f"{field}: {reading.column or 'derived'}{unit}")
     print_forecast(console, forecast)
+
+
+def _settings_of(sample: Sample, options: UploadOptions) -> AnswerSettings:
+    """A file has no settings, so its dates tell how many rows make a year."""
+    rows_per_year = Spacing.of_sample(sample).rows_per_year
+    # An annualized measure was made daily with the usual number, which must turn it back.
+    if rows_per_year is None or "annualized" in (options.measure_unit or ""):
+        return AnswerSettings()
+    return AnswerSettings(rows_per_year, calendar="24/7" if rows_per_year == 365 else None)
 
 
 def _as_flags(advice: str) -> list[str]:

@@ -14,7 +14,7 @@ from service.core.database import now
 from service.core.problems import NotFoundError
 from service.fits.schemas import Estimates, Fit, FitRequest, FitSample
 from service.fits.tables import fit_states, fits
-from service.series.store import find_series, load_sample
+from service.series.store import find_series, load_history
 from service.series.tables import series
 
 FITS = sa.select(fits, series.c.id.label("series")).join_from(fits, series)
@@ -62,7 +62,8 @@ def find_fit(connection: sa.Connection, fit_id: str) -> StoredFit:
 
 def fitted_days(connection: sa.Connection, fit: StoredFit) -> Sample:
     """The very days that the fit was estimated on."""
-    sample = load_sample(connection, find_series(connection, fit.row.series), fit.row.data_version)
+    fitted_series = find_series(connection, fit.row.series)
+    sample = load_history(connection, fitted_series, fit.row.data_version).sample()
     return fit.fitted.days(sample.between(None, fit.fitted.last_day))
 
 

@@ -27,10 +27,11 @@ class Source(NamedTuple):
     fit: StoredFit
     data_version: int
     history: History
+    known_at: dt.datetime | None = None
 
     def forecaster(self, settings: Settings, as_of: dt.date | None = None) -> Forecaster:
         subject = subject_of(self.series, self.name, self.fit.id, self.data_version)
-        return Forecaster(subject, self.fit.fitted, self.history, settings, as_of)
+        return Forecaster(subject, self.fit.fitted, self.history, settings, as_of, self.known_at)
 
 
 def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:
@@ -47,7 +48,8 @@ def source_by_name(
     fit = names.fit_for(connection, series, name, moment.as_of, moment.known_at)
     # A fit that was stored a moment ago may have seen a version that `series` has not.
     version = max(version, fit.row.data_version)
-    return Source(series, name, fit, version, load_history(connection, series, version))
+    history = load_history(connection, series, version)
+    return Source(series, name, fit, version, history, moment.known_at)
 
 
 def source_by_fit(
@@ -59,7 +61,8 @@ def source_by_fit(
         )
     series, version = _as_known(connection, series, moment.known_at)
     name = fit.row.request["name"]
-    return Source(series, name, fit, version, load_history(connection, series, version))
+    history = load_history(connection, series, version)
+    return Source(series, name, fit, version, history, moment.known_at)
 
 
 def _as_known(

@@ -14,7 +14,7 @@ from engine.models.base import Method
 from engine.models.fitting import Fitted
 from engine.models.plausibility import judge
 from engine.models.results import Paths
-from engine.models.usable_days import gap_notices, origin_day
+from engine.models.usable_days import gap_notices, longest_gap, origin_day
 from engine.notices import Notice, Noticed, caution
 from engine.risk.outlook import Outlook
 from service.core.settings import Settings
@@ -30,9 +30,16 @@ from service.forecasts.schemas import (
     RiskOptions,
     Step,
 )
-from service.series.calendars import trading_days_after, trading_days_between, weekend_notices
+from service.series.calendars import (
+    holiday_notices,
+    trading_days_after,
+    trading_days_between,
+    weekend_notices,
+)
 from service.series.history import History
+from service.series.spacing import Spacing
 from service.series.store import AnswerSettings
+from service.series.today import future_notices, latest_day
 
 _Answer = TypeVar("_Answer", bound=Noticed)
 _RECENT_DAYS = 250
@@ -58,22 +65,29 @@ class Forecaster:
         history: History,
         settings: Settings,
         as_of: dt.date | None = None,
+        known_at: dt.datetime | None = None,
     ) -> None:
         self.subject = subject
         self._fitted = fitted
         self._settings = settings
         self._history = history
-        self._sample = history.sample().between(None, as_of)
+        asked = history.sample().between(None, as_of)
+        self._sample = asked.between(None, latest_day(known_at))
+        self._future = asked.dates[len(self._sample) :]
         self._treated = treat(self._sample, fitted.repair)
         self._days = fitted.days(self._treated)
         self.as_of = origin_day(self._treated, self._days)
+        self._spacing = Spacing.of_sample(self._sample.between(fitted.first_day, self.as_of))
         self._outlooks: dict[frozenset[int], Outlook] = {}
 
     def forecast(self, options: ForecastOptions) -> Forecast:
         method = Method(simulate=options.method == "simulation")
         paths = self._fitted.forecast(self._treated, max(options.horizons), method)
         notices = self._notices(paths)
-        notices += weekend_notices(self.subject.settings.calendar, self._days.dates)
+        path, calendar = self._path(paths), self.subject.settings.calendar
+        if self._spacing.is_daily:
+            notices += weekend_notices(calendar, self._days.dates)
+            notices += holiday_notices(calendar, path[-1].date)
         outlook = self._outlook(options.horizons)
         horizons = [
             self._horizon(paths, days, outlook, options, notices) for days in options.horizons
@@ -84,7 +98,7 @@ class Forecaster:
             basis=self._fitted.spec.basis,
             regime=self._regime(paths),
             horizons=horizons,
-            path=self._path(paths),
+            path=path,
             notices=list(dict.fromkeys(notices)),
         )
 
@@ -118,7 +132,13 @@ class Forecaster:
 
     def stale_from(self) -> dt.date:
         """The first day on which the data is too old."""
-        return self._days_ahead(self._settings.stale_data_days + 1)[-1]
+        due = self.as_of if self._spacing.is_daily else self._days_ahead(1)[0]
+        calendar = self.subject.settings.calendar
+        return trading_days_after(calendar, due, self._settings.stale_data_days + 1)[-1]
+
+    def next_day_comes(self) -> dt.date:
+        """The date in UTC on which a stored day of the future begins somewhere."""
+        return (self._future[0] - 1).item() if len(self._future) else dt.date.max
 
     def read_on(self, answer: _Answer, day: dt.date) -> _Answer:
         """The answer with the one notice that depends on the day on which it is read."""
@@ -207,7 +227,7 @@ class Forecaster:
         ]
 
     def _days_ahead(self, count: int) -> list[dt.date]:
-        days = trading_days_after(self.subject.settings.calendar, self.as_of, count)
+        days = self._spacing.dates_ahead(self.subject.settings.calendar, count)
         if not isinstance(days[-1], dt.date):
             raise InputError(
                 f"A forecast from {self.as_of} runs past the year 9999. Check the dates."
@@ -224,6 +244,8 @@ class Forecaster:
         notices = judge(fitted, treated, paths)
         since = max(len(treated) - _FELT_DAYS, 0)
         notices += damage_notices(treated, fitted.spec.basis == "realized", since)
+        notices += future_notices(self._future)
+        notices += self._spacing.notices(self.subject.settings.days_per_year)
         if self.as_of < fitted.last_day:
             notices.append(
                 caution(
@@ -233,7 +255,7 @@ class Forecaster:
                 )
             )
         age = trading_days_between(self.subject.settings.calendar, fitted.last_day, self.as_of)
-        if age > self._settings.stale_fit_days:
+        if age > self._settings.stale_fit_days * self._spacing.gap:
             notices.append(
                 caution(
                     "stale_fit",
@@ -252,5 +274,7 @@ class Forecaster:
         # The fit has warned of its own sample; this looks on from the last usable day of that.
         own = self._days.between(None, fitted.last_day)
         first = own.date(-1) if len(own) else self._days.date(0)
-        notices += gap_notices(fitted.spec, treated.between(first, None))
+        notices += gap_notices(
+            fitted.spec, treated.between(first, None), longest_gap(treated.dates)
+        )
         return notices

@@ -107,7 +107,9 @@ def keep(
     }
     values = {
         "made_from": _made_from(settings, fit_number, subject.data_version, *subject.settings),
-        "expires": dt.date.max if is_stale else forecaster.stale_from(),
+        "expires": min(
+            dt.date.max if is_stale else forecaster.stale_from(), forecaster.next_day_comes()
+        ),
         "body": result.model_dump_json().encode(),
     }
     insert = upsert(connection, ready_answers)

@@ -11,7 +11,6 @@ import sqlalchemy as sa
 
 from engine.basics import Floats
 from engine.models.base import Basis
-from engine.models.usable_days import long_holes
 from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.paging import page_of
@@ -20,6 +19,7 @@ from service.fits.names import is_served, not_served
 from service.fits.tables import fits
 from service.forecasts.schemas import Horizon, ModelChoice, RiskMeasure
 from service.forecasts.tables import issued_forecasts
+from service.series.spacing import Spacing, is_observed
 from service.series.store import Series, load_sample
 
 
@@ -32,7 +32,7 @@ class TrackRecordQuery(ModelChoice, Paging):
 class ScoredHorizon(Horizon):
     actual_variance: float | None
     """The sum of the realized variances that followed or, on the `return` basis, of the squared
-    returns. Null until all the days are in, and across a long hole in the data."""
+    returns. Null until all the days are in, and if a trading day is missing."""
     actual_annualized_volatility: float | None
     covered: bool | None
     """Whether the interval held the actual value."""
@@ -40,7 +40,7 @@ class ScoredHorizon(Horizon):
 
 class ScoredRisk(RiskMeasure):
     actual_return: float | None
-    """The decimal log return over those days; null until they are all in."""
+    """The decimal log return over those days; null until they are all in, with none missing."""
     violated: bool | None
 
 
@@ -95,7 +95,7 @@ def track_record(connection: sa.Connection, series: Series, query: TrackRecordQu
     ).all()
     if name is None or not (rows or is_served(connection, series.key, name)):
         raise not_served(connection, series, name)
-    outcomes = _Outcomes(load_sample(connection, series, series.data_version))
+    outcomes = _Outcomes(load_sample(connection, series, series.data_version), series.calendar)
     issued = [
         _with_outcomes(row, outcomes, scored=index == 0 or rows[index - 1].as_of != row.as_of)
         for index, row in enumerate(rows)
@@ -115,19 +115,20 @@ def track_record(connection: sa.Connection, series: Series, query: TrackRecordQu
 
 
 class _Outcomes:
-    def __init__(self, sample: Sample) -> None:
-        # A day with a covariate alone is no trading day of this series.
-        days = sample[~(np.isnan(sample.log_return) & np.isnan(sample.realized_variance))]
+    def __init__(self, sample: Sample, calendar: str | None) -> None:
+        days = sample[is_observed(sample)]
         self._dates = days.dates
+        self._follows_on = np.zeros(len(days), np.bool_)
+        self._follows_on[1:] = ~Spacing.of(days.dates).skips_rows(calendar)
         self.returns = days.log_return
         self.variances = {"realized": days.realized_variance, "return": days.log_return**2}
 
     def total(self, values: Floats, after: dt.date, days: int) -> float | None:
-        """The sum over the next days; None if any is missing, or lies beyond a hole."""
+        """The sum over the next days; None if any is missing."""
         first = int(np.searchsorted(self._dates, np.datetime64(after), "right"))
-        dates = np.append(np.datetime64(after), self._dates[first : first + days])
-        total = float(values[first : first + days].sum())
-        complete = len(dates) > days and not np.isnan(total) and not long_holes(dates).any()
+        rows = slice(first, first + days)
+        total = float(values[rows].sum())
+        complete = np.count_nonzero(self._follows_on[rows]) == days and not np.isnan(total)
         return total if complete else None
 
 

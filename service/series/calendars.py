@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.basics import Dates, Ints
-from engine.notices import Notice, caution
+from engine.notices import Notice, caution, note
 
 _EARLIEST = "1970-01-01"  # exchange_calendars knows no regular holiday before this
 _YEARS_AHEAD = 5
+_LONGEST_HOLIDAY = 2  # weekdays, as at Easter
 _JUDGED_DAYS, _MOST_STRAY_DAYS = 28, 3
 
 
@@ -48,6 +49,31 @@ def trading_day_numbers(calendar: str | None, dates: Dates) -> Ints:
     before = _weekdays_before(np.minimum(stops, sessions.first))
     after = _weekdays_before(np.maximum(stops, sessions.stop))
     return before + np.searchsorted(sessions.days, stops) + after
+
+
+def missing_trading_days(
+    calendar: str | None, starts: Dates, ends: Dates, *, excuse_holidays: bool
+) -> Ints:
+    """The trading days that lie between each start and its end.
+
+    With `excuse_holidays`, a short gap counts as none where the holidays are not known.
+    """
+    missing = trading_day_numbers(calendar, ends - 1) - trading_day_numbers(calendar, starts)
+    excused = (missing <= _LONGEST_HOLIDAY) & excuse_holidays
+    if calendar is not None:
+        sessions = _sessions(calendar)
+        excused &= (starts < sessions.first) | (ends > sessions.stop)
+    return np.where(excused, 0, missing)
+
+
+def holiday_notices(calendar: str | None, last_day: dt.date) -> Iterator[Notice]:
+    """A path that runs beyond the calendar's known holidays."""
+    if calendar is not None and np.datetime64(last_day) >= (stop := _sessions(calendar).stop):
+        yield note(
+            "calendar_ends",
+            f"The holidays of {calendar} are known only through {stop - 1}. Later days are dated on"
+            " weekdays, and some may be holidays. A newer exchange_calendars may know them.",
+        )
 
 
 def _weekdays_before(dates: Dates) -> Ints:

@@ -50,4 +50,6 @@ def with_settings_at(connection: sa.Connection, series: Series, instant: dt.date
         .order_by(settings_log.c.number.desc())
         .limit(1)
     ).first()
-    return replace(series, **row._mapping) if row else replace(series, default_model=None)
+    if row is None:  # no change yet, so the settings of a new series
+        return replace(series, default_model=None, **AnswerSettings()._asdict())
+    return replace(series, **row._mapping)

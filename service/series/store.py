@@ -14,6 +14,7 @@ from service.series import tables
 from service.series.history import History, Measure, Rebasing, ReturnSpan
 from service.series.rows import read_rows
 from service.series.tables import versions
+from service.series.today import days_so_far
 
 
 class AnswerSettings(NamedTuple):
@@ -96,8 +97,8 @@ def find_many(
 
 
 def load_sample(connection: sa.Connection, series: Series, data_version: int) -> Sample:
-    """What models see at a version, derived returns and variances included. It never changes."""
-    return load_history(connection, series, data_version).sample()
+    """What models see at a version, derived values included: the days that have come."""
+    return days_so_far(load_history(connection, series, data_version))
 
 
 def load_history(

@@ -4,23 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from engine.basics import Dates, Flags, Floats
+from engine.basics import Dates, Flags, Floats, Ints
 from engine.damage.findings import bad_day_notices
 from engine.damage.treatment import treat
 from engine.measures.overnight import START_UP_DAYS
 from engine.notices import Notice, caution, note
-from service.core.database import now
+from engine.sample import MEASURES
 from service.core.fields import COVARIATE, FEWEST_JUDGED_ROWS, RATIO_LIMITS
 from service.core.problems import Fault, InvalidInputError
-from service.series.calendars import trading_day_numbers
+from service.series import today
+from service.series.calendars import missing_trading_days
 from service.series.history import History, PriceReturns
+from service.series.spacing import Spacing
 
 NEARBY_DAYS = 22
 _FEWEST_NEARBY_DAYS = 3
 _CERTAIN_JUMP = 0.4  # a 3-for-2 split, in logs
 _SMALLEST_JUMP = 0.15
 _NOTABLE_CHANGE = 0.02
-_LONGEST_HOLIDAY = 2  # weekdays, as at Easter
+# A crash's squared return over its variance; and its variance over the usual one, which percent
+# units would make 10,000.
+_CRASH_RATIOS, _LARGEST_CRASH = (0.1, 100), 2_000
 _LAST_DAY = np.datetime64("9990-12-31")  # forecasts must be able to date their steps
 
 
@@ -36,18 +40,10 @@ def future_notices(dates: Dates) -> Iterator[Notice]:
             f"{dates[-1]} is after {_LAST_DAY}, the last day that a series can hold. If it stands"
             " for no date, remove that row."
         )
-    future = dates[dates > np.datetime64(now().date()) + 1]
-    if len(future):
-        yield (
-            caution(
-                "future_days",
-                f"The upload has days in the future: {listed(future, 3)}. Forecasts start from the"
-                " newest day, so withdraw them if the dates are wrong.",
-            )
-        )
+    return today.future_notices(dates[dates > np.datetime64(today.latest_day())])
 
 
-def scale_notices(stored: History, sent: History) -> Iterator[Notice]:
+def scale_notices(stored: History, merged: History, sent: History) -> Iterator[Notice]:
     """Sent columns that are wildly out of scale with the nearest stored days; same dates."""
     for name in sent.columns:
         rows, others = np.flatnonzero(sent.has(name)), stored.has(name) & ~sent.has(name)
@@ -56,7 +52,8 @@ def scale_notices(stored: History, sent: History) -> Iterator[Notice]:
         known = np.flatnonzero(others)
         nearest = np.argsort(np.abs(known - rows[len(rows) // 2]), kind="stable")
         nearby = stored.column(name)[known[nearest[: max(NEARBY_DAYS, len(rows))]]]
-        if cure := _out_of_scale(name, sent.column(name)[rows], nearby):
+        cure = _out_of_scale(name, sent.column(name)[rows], nearby)
+        if cure and not _is_crash(merged, name, rows, nearby):
             yield (
                 caution(
                     "doubtful_unit",
@@ -81,6 +78,20 @@ def _out_of_scale(name: str, values: Floats, nearby: Floats) -> str | None:
     if name.startswith(COVARIATE) and nearby.max() < 10 * nearby.min():
         return None if 1 / 20 < ratio < 20 else "in the stored unit"
     return None
+
+
+def _is_crash(merged: History, name: str, rows: Ints, nearby: Floats) -> bool:
+    """Whether the days are far more volatile than usual, by their returns and variances alike."""
+    days = merged.sample()[rows].having(("log_return", "realized_variance"))
+    if name not in MEASURES or not len(days):
+        return False
+    power = 2 if name == "log_return" else 1
+    squares, own = _size(days.log_return) ** 2, _size(days.column(name)) ** power
+    agree = all(
+        _CRASH_RATIOS[0] * variance < squares < _CRASH_RATIOS[1] * variance
+        for variance in (_size(days.realized_variance), own)
+    )
+    return agree and 1 < own / _size(nearby) ** power < _LARGEST_CRASH
 
 
 def _size(values: Floats) -> float:
@@ -177,7 +188,8 @@ def return_notices(history: History, touched: Flags, calendar: str | None) -> It
                 "lasts for a real move: send adjusted closes, or correct or withdraw the days.",
             )
         )
-    yield from _gaps(history, returns, new, calendar)
+    if Spacing.of(history.dates[derived]).is_daily:
+        yield from _gaps(history, returns, new, calendar)
 
 
 def _unadjusted(dates: Dates) -> Iterator[Notice]:
@@ -206,10 +218,10 @@ def _gaps(
     history: History, returns: PriceReturns, new: Flags, calendar: str | None
 ) -> Iterator[Notice]:
     ends, starts = history.dates[new], history.dates[returns.since[new]]
-    missing = trading_day_numbers(calendar, ends - 1) - trading_day_numbers(calendar, starts)
     # Without a calendar, every long history would be warned of its holidays.
-    excused = _LONGEST_HOLIDAY if calendar is None and len(ends) >= FEWEST_JUDGED_ROWS else 0
-    if (spans := missing > excused).any():
+    is_long = len(ends) >= FEWEST_JUDGED_ROWS
+    missing = missing_trading_days(calendar, starts, ends, excuse_holidays=is_long)
+    if (spans := missing > 0).any():
         holidays = "" if calendar else ", or set the series' calendar if they were holidays"
         yield (
             caution(

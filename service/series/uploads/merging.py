@@ -12,6 +12,7 @@ from service.intake.batch import Batch, Reading
 from service.series.calendars import weekend_notices
 from service.series.history import History, Measure, Rebasing
 from service.series.schemas import UploadOptions
+from service.series.spacing import Spacing
 from service.series.uploads import checks
 from service.series.uploads.measures import next_measure
 from service.series.uploads.rebasing import find_rebasings
@@ -75,9 +76,12 @@ def merge(history: History, upload: Upload, calendar: str | None = None) -> Merg
     merged = replace(merged, measure=measure)
     notices = [*batch.report.notices, *notes, *map(_rebasing_notice, rebasings)]
     notices += checks.future_notices(dates[sent.filled()])
-    notices += weekend_notices(calendar, dates[merged.filled()])
+    spacing = Spacing.of(dates[merged.filled()])
+    if spacing.is_daily:
+        notices += weekend_notices(calendar, spacing.dates)
+    notices += spacing.upload_notices()
     if upload.check_scale:
-        notices += checks.scale_notices(stored, sent)
+        notices += checks.scale_notices(stored, merged, sent)
         notices += checks.pairing_notices(merged, sent)
     notices += checks.variance_notices(merged, sent)
     notices += checks.damage_notices(merged, sent)
