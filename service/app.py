@@ -16,6 +16,7 @@ from service.http.openapi import DESCRIPTION, install_openapi
 from service.inference import routes as inference
 from service.jobs import routes as jobs
 from service.reports import routes as reports
+from service.schedules import book_routes
 from service.schedules import routes as schedules
 from service.series import routes as series
 from service.serving import fit_routes, model_routes, settings_route
@@ -26,6 +27,7 @@ _RESOURCES = (
     series,
     settings_route,
     fit_routes,
+    book_routes,
     fits,
     model_routes,
     inference,

@@ -1,6 +1,6 @@
 """What the client raises. Each keeps its constructor's argument in `args`, so that it pickles."""
 
-from volcast_client.results import Fault, Job, Problem, Run, Table
+from volcast_client.results import Fault, FitRun, Job, Problem, Table
 
 _FAULTS_SHOWN = 5
 
@@ -65,14 +65,14 @@ class ServerError(ProblemError):
 class JobError(VolcastError):
     """A wait ended without a result. `job` is the last known state of the job or run."""
 
-    def __init__(self, job: Job | Run) -> None:
+    def __init__(self, job: Job | FitRun) -> None:
         super().__init__(job)
         self.job = job
 
     @property
     def _subject(self) -> str:
-        if isinstance(self.job, Run):
-            return f"The run {self.job.id} of {self.job.schedule}"
+        if isinstance(self.job, FitRun):
+            return f"The run {self.job.id} of {self.job.schedule or 'fits'}"
         return f"The {self.job.kind} job {self.job.id} of {self.job.series}"
 
 

@@ -4,7 +4,7 @@ import shutil
 import sys
 import time
 
-from volcast_client.results import Job, Run
+from volcast_client.results import FitRun, Job
 
 _WIDTH = 20
 
@@ -15,12 +15,14 @@ class ProgressBar:
         self._started = time.monotonic()
         self._drawn = 0
 
-    def show(self, work: Job | Run) -> None:
+    def show(self, work: Job | FitRun) -> None:
         if isinstance(work, Job):
             label, share = f"{work.kind} {work.series}", work.progress
         else:
             ended = work.succeeded + work.failed
-            label, share = f"run {work.schedule}", ended / max(ended + work.pending, 1)
+            total = ended + work.pending
+            label = f"run {work.schedule}" if work.schedule else f"{ended} of {total} fits"
+            share = ended / max(total, 1)
         bar = ("#" * round(share * _WIDTH)).ljust(_WIDTH, "-")
         seconds = time.monotonic() - self._started
         self._draw(f"[{bar}] {share:4.0%} {label}: {work.status}, {seconds:.0f} s")

@@ -67,7 +67,11 @@ def _queue(connection: sa.Connection) -> Iterator[GaugeMetricFamily]:
     age = GaugeMetricFamily(
         "volcast_oldest_queued_job_seconds", "0 if none is queued", labels=["source"]
     )
-    for source, priority in (("user", queue.USER_PRIORITY), ("schedule", queue.SCHEDULE_PRIORITY)):
+    for source, priority in (
+        ("user", queue.USER_PRIORITY),
+        ("book", queue.BOOK_PRIORITY),
+        ("schedule", queue.SCHEDULE_PRIORITY),
+    ):
         of_source = jobs.c.priority == priority
         depth.add_metric([source], queue.count_queued(connection, of_source))
         age.add_metric([source], queue.longest_wait_seconds(connection, of_source))

@@ -40,6 +40,7 @@ _PATH_PARAMETERS = {
     "jobs": "The job's id.",
     "schedules": "The schedule's name.",
     "runs": "The run's id.",
+    "fit-runs": "The run's id.",
 }
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _ERRORS = {

@@ -12,7 +12,7 @@ from service.jobs.schemas import UNFINISHED, Job, Status, WorkerLostError
 from service.jobs.tables import jobs
 
 _MAX_ATTEMPTS = 3
-USER_PRIORITY, SCHEDULE_PRIORITY = 0, 1
+USER_PRIORITY, BOOK_PRIORITY, SCHEDULE_PRIORITY = 0, 1, 2
 
 JOB_COLUMNS = [jobs.c[name] for name in Job.model_fields]
 
@@ -91,7 +91,7 @@ def rehearse_claim(connection: sa.Connection) -> None:
 
 
 def claim_next(connection: sa.Connection, lease_seconds: float) -> Claim | None:
-    """Take the oldest queued job of a user or, if there is none, of a schedule."""
+    """Take the oldest queued job: a user's single job, else a book's fit, else a schedule's."""
     times = {"started_at": now(), "lease_expires_at": _lease_end(lease_seconds)}
     row = connection.execute(_CLAIM, times).first()
     return None if row is None else Claim(*row)

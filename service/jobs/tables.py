@@ -14,7 +14,7 @@ jobs = sa.Table(
     sa.Column("request", Json, nullable=False),
     sa.Column("idempotency_key", sa.Text),
     sa.Column("fingerprint", sa.Text),
-    # The schedule run that made the job; null for a user's job, which goes first.
+    # The run that made the job; null for a user's job, which goes first.
     sa.Column("run_id", sa.Text, index=True),
     sa.Column("priority", sa.SmallInteger, nullable=False),
     sa.Column("status", sa.Text, nullable=False),

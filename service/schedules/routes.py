@@ -30,7 +30,7 @@ def list_schedules(context: AppContext, paging: Annotated[Paging, Query()]) -> P
 @router.put("/{name}")
 def put_schedule(context: AppContext, name: Name, body: ScheduleRequest) -> Schedule:
     """Create or replace a schedule. It refits every served name of the matching series."""
-    values = body.model_dump()
+    values = body.model_dump(mode="json")
     values["next_due_at"] = next_due(body.cron, body.timezone, now()) if body.enabled else None
     with context.database.write() as connection:
         earlier = sa.select(schedules.c.next_due_at).filter_by(

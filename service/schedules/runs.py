@@ -1,10 +1,7 @@
 """Starts the runs of schedules, and sums up their jobs."""
 
 import datetime as dt
-import re
 from collections import Counter
-from collections.abc import Callable
-from fnmatch import translate
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,10 +12,13 @@ from service.fits.tables import fits, served
 from service.jobs import queue
 from service.jobs.schemas import UNFINISHED, Status
 from service.jobs.tables import jobs
-from service.schedules.schemas import Failure, Outcome, Run, Schedule
+from service.schedules.book_fits import first_fits
+from service.schedules.schemas import Failure, FitRun, Outcome, Run, Schedule
 from service.schedules.tables import runs, schedules
 from service.schedules.timetable import last_due, next_due
+from service.series.patterns import matcher
 from service.series.tables import series
+from service.serving.outdated import is_outdated
 
 
 def find_schedule(connection: sa.Connection, name: str, *, lock: bool = False) -> Schedule:
@@ -56,22 +56,27 @@ def start_run(
     due_at: dt.datetime,
     idempotency_key: str | None = None,
 ) -> str:
-    """Queue a refit of each served name that has new data. Returns the run's id."""
+    """Queue a refit of each outdated served name, and the first fits. Returns the run's id."""
     run_id = new_id()
-    matches = _matcher(schedule.series)
+    matches = matcher(schedule.series)
     names = [row for row in connection.execute(_SERVED_NAMES) if matches(row.id)]
     waiting = {(job.series_key, job.request["name"]) for job in connection.execute(_QUEUED_REFITS)}
     refits = [
         queue.new_job("refit", row.id, row.key, {"name": row.name}, run_id)
         for row in names
-        if row.has_new_data and (row.key, row.name) not in waiting
+        if is_outdated(row, row.newest_version, row.last_date)
+        and (row.key, row.name) not in waiting
     ]
+    firsts: list[dict[str, Any]] = []
+    awaited = 0
+    if schedule.first_model is not None:
+        firsts, awaited = first_fits(connection, matches, schedule.first_model, run_id)
     insert = upsert(connection, runs).values(
         id=run_id,
         schedule=schedule.name,
         due_at=due_at,
         idempotency_key=idempotency_key,
-        skipped=len(names) - len(refits),
+        skipped=len(names) - len(refits) + awaited,
     )
     if connection.execute(insert.on_conflict_do_nothing().returning(runs.c.id)).first() is None:
         same = (
@@ -81,8 +86,8 @@ def start_run(
         )
         earlier = sa.select(runs.c.id).where(runs.c.schedule == schedule.name, same)
         return str(connection.execute(earlier).scalar_one())
-    if refits:
-        connection.execute(jobs.insert(), refits)
+    if refits or firsts:
+        connection.execute(jobs.insert(), refits + firsts)
     return run_id
 
 
@@ -91,21 +96,17 @@ _SERVED_NAMES = (
         series.c.id,
         series.c.key,
         served.c.name,
-        (fits.c.data_version < series.c.data_version).label("has_new_data"),
+        series.c.data_version.label("newest_version"),
+        series.c.last_date,
+        *fits.c["data_version", "last_day", "created_at", "request"],
     )
     .join_from(served, series)
     .join(fits, fits.c.number == served.c.fit_number)
     .order_by(series.c.id, served.c.name)
 )
 _QUEUED_REFITS = sa.select(jobs.c.series_key, jobs.c.request).where(
-    jobs.c.status == "queued", jobs.c.priority == queue.SCHEDULE_PRIORITY
+    jobs.c.status == "queued", jobs.c.kind == "refit"
 )
-
-
-def _matcher(patterns: list[str]) -> Callable[[str], bool]:
-    ids = set(patterns)
-    wildcards = [re.compile(translate(text)) for text in patterns if "*" in text or "?" in text]
-    return lambda series_id: series_id in ids or any(w.match(series_id) for w in wildcards)
 
 
 def find_run(connection: sa.Connection, schedule: str, run_id: str) -> Run:
@@ -116,23 +117,32 @@ def find_run(connection: sa.Connection, schedule: str, run_id: str) -> Run:
     return run_of(connection, row)
 
 
+def find_fit_run(connection: sa.Connection, run_id: str) -> FitRun:
+    query = sa.select(runs).where(runs.c.schedule.is_(None), runs.c.id == run_id)
+    row = connection.execute(query).first()
+    if row is None:
+        raise NotFoundError(f"There is no run of fits {run_id!r}. POST /v1/fits starts one.")
+    return FitRun(**_state(connection, row))
+
+
 def run_of(connection: sa.Connection, row: sa.Row[*tuple[Any, ...]]) -> Run:
+    return Run(**_state(connection, row))
+
+
+def _state(connection: sa.Connection, row: sa.Row[*tuple[Any, ...]]) -> dict[str, Any]:
     outcome = row.outcome or dict(_outcome(connection, row.id))
-    return Run(
+    return {
         **outcome,
-        id=row.id,
-        schedule=row.schedule,
-        due_at=row.due_at,
-        finished_at=row.finished_at or _last_end(connection, row, outcome["status"]),
-        skipped=row.skipped,
-    )
+        **{name: getattr(row, name) for name in ("id", "schedule", "due_at", "skipped")},
+        "finished_at": row.finished_at or _last_end(connection, row, outcome["status"]),
+    }
 
 
-def close_ended_runs(connection: sa.Connection) -> list[Run]:
+def close_ended_runs(connection: sa.Connection) -> list[FitRun]:
     """Keep the outcome of each run whose jobs have all ended."""
     busy = sa.exists().where(jobs.c.run_id == runs.c.id, jobs.c.status.in_(UNFINISHED))
     ended = connection.execute(sa.select(runs).where(runs.c.finished_at.is_(None), ~busy)).all()
-    closed = [run_of(connection, row) for row in ended]
+    closed = [FitRun(**_state(connection, row)) for row in ended]
     for run in closed:
         outcome = run.model_dump(mode="json", include=set(Outcome.model_fields))
         this = runs.update().where(runs.c.id == run.id)
@@ -147,7 +157,7 @@ def _outcome(connection: sa.Connection, run_id: str) -> Outcome:
     unsuccessful = sa.select(jobs.c.series, jobs.c.request, jobs.c.error).where(
         of_run, jobs.c.status.in_(("failed", "cancelled"))
     )
-    cancelled = ConflictError("The refit was cancelled.").problem()
+    cancelled = ConflictError("The fit was cancelled.").problem()
     failures = [
         Failure(series=job.series, model=job.request["name"], error=job.error or cancelled)
         for job in connection.execute(unsuccessful.order_by(jobs.c.number))

@@ -4,11 +4,25 @@ from typing import Annotated
 from cronsim import CronSimError
 from pydantic import Field, field_validator
 
+from engine.models.ensemble.spec import EnsembleSpec
+from engine.models.registry import AnySpec
 from service.core.database import now
 from service.core.problems import Problem
-from service.core.schemas import Answer, Request, TimeZone
+from service.core.schemas import Answer, Name, Request, TimeZone
 from service.jobs.schemas import Status
 from service.schedules.timetable import next_due
+
+_Pattern = Annotated[str, Field(pattern=r"^[A-Za-z0-9._^=:*?-]{1,64}$")]
+
+
+class BookFitRequest(Request):
+    series: list[_Pattern] = Field(["*"], min_length=1, max_length=10_000)
+    """Series ids, in which `*` matches any text and `?` any one character."""
+    model: AnySpec = EnsembleSpec()
+    name: Name | None = None
+    """The name to serve each fit under; by default the model's type."""
+    make_default: bool = False
+    """Whether the name also becomes the `default_model` of a series that has another."""
 
 
 class ScheduleRequest(Request):
@@ -16,11 +30,11 @@ class ScheduleRequest(Request):
     """Five fields: minute, hour, day of the month, month, day of the week."""
     timezone: TimeZone = Field("UTC", examples=["America/New_York"])
     """An IANA time zone."""
-    series: list[Annotated[str, Field(pattern=r"^[A-Za-z0-9._^=:*?-]{1,64}$")]] = Field(
-        ["*"], min_length=1, max_length=10_000
-    )
+    series: list[_Pattern] = Field(["*"], min_length=1, max_length=10_000)
     """Series ids, in which `*` matches any text and `?` any one character."""
     enabled: bool = True
+    first_model: AnySpec | None = None
+    """The model to fit to the matching series that serve nothing yet. Null leaves them alone."""
 
     @field_validator("cron")
     @classmethod
@@ -41,6 +55,7 @@ class Schedule(Answer):
     timezone: str
     series: list[str]
     enabled: bool
+    first_model: AnySpec | None
     next_due_at: dt.datetime | None
 
 
@@ -52,20 +67,28 @@ class Failure(Answer):
 
 class Outcome(Answer):
     status: Status
-    """`succeeded` once every refit has ended, even if some failed."""
+    """`succeeded` once every fit has ended, even if some failed."""
     succeeded: int
     failed: int
     pending: int
-    """The refits that are queued or running."""
+    """The fits that are queued or running."""
     failures: list[Failure]
 
 
-class Run(Outcome):
-    """Counts are of served names: a series that serves two models counts twice."""
+class FitRun(Outcome):
+    """The fits of many series, which one request asked for."""
 
     id: str
-    schedule: str
+    schedule: str | None
+    """Null, since no schedule started it."""
     due_at: dt.datetime
     finished_at: dt.datetime | None
     skipped: int
-    """No new data since the served fit, or a refit from an earlier run is still waiting."""
+
+
+class Run(FitRun):
+    """Counts are of served names: a series that serves two models counts twice."""
+
+    schedule: str
+    skipped: int
+    """No new data since the served fit, or a fit from an earlier request is still waiting."""

@@ -26,10 +26,15 @@ from service.jobs.queue import Claim
 from service.jobs.runner import Store
 from service.jobs.submission import pinned_version, series_of
 from service.series.history import History
+from service.series.settings_log import change_settings
 from service.series.store import Series, load_history, load_sample
+from service.series.today import days_so_far
 from service.serving.issuing import Issue
+from service.serving.outdated import is_outdated
 
 _JUDGED_STEPS = 22
+# The key in a job's request that marks it as one of a run's fits, and holds the run's options.
+RUN_OPTIONS = "run"
 
 
 class RefitRejectedError(ServiceError):
@@ -49,7 +54,9 @@ def prepare_fit(request: FitRequest, connection: sa.Connection, series: Series) 
 
 
 def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
-    request = FitRequest.model_validate(claim.request)
+    fields = dict(claim.request)
+    run = fields.pop(RUN_OPTIONS, None)
+    request = FitRequest.model_validate(fields)
     name = claim.request["name"]
     with context.database.read() as connection:
         series = series_of(connection, claim)
@@ -60,7 +67,7 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
             newest = load_history(connection, series, series.data_version)
         else:
             newest = history
-    candidate = _fit_candidate(request, history.sample(), previous, progress)
+    candidate = _fit_candidate(request, days_so_far(history), previous, progress)
     issue, objection = None, candidate.objection(served)
     if request.serve and not objection:
         try:
@@ -68,11 +75,13 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         except InputError as error:
             objection = str(error)
 
-    def store(connection: sa.Connection) -> str:
+    def store(connection: sa.Connection) -> str | ServiceError:
         locked = series_of(connection, claim, lock=True)
         reason = objection
         if issue and names.decided_after(connection, locked.key, name, claim.created_at):
             reason = "A later request has already decided what serves it."
+        if reason and run:
+            return InvalidInputError(f"Not served as {name}. {reason}")
         fit = candidate.fit
         if reason and request.serve:
             fit = _with_notice(fit, caution("not_served", f"Not served as {name}. {reason}"))
@@ -80,6 +89,8 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         if issue and not reason:
             names.serve(connection, locked, name, number, claim.created_at)
             issue.store(connection, locked.key, number)
+            if run and run["make_default"] and locked.default_model not in (None, name):
+                change_settings(connection, locked, default_model=name)
         return f"/v1/fits/{fit.id}"
 
     return store
@@ -92,14 +103,14 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         old = names.current_fit(connection, series.key, name)
         if old is None:
             raise names.not_served(connection, series, name)
-        if old.row.data_version >= series.data_version:
+        if not is_outdated(old.row, series.data_version, series.last_date):
             return lambda connection: f"/v1/fits/{old.id}"
         history = load_history(connection, series, series.data_version)
     # A promoted study is brought up to date like any other served fit.
     renewed = {"name": name, "end": None, "serve": True, "warm_start": old.id}
     request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
     try:
-        candidate = _fit_candidate(request, history.sample(), old.fitted.model, progress)
+        candidate = _fit_candidate(request, days_so_far(history), old.fitted.model, progress)
         if objection := candidate.objection(old):
             raise InputError(objection)
         issue = _issue(context, series, candidate.fit, history)

@@ -48,6 +48,8 @@ def take_tour(api, types=("thar",)):
     ok(api.put("/v1/schedules/london", json=timetable))
     run = api.post("/v1/schedules/london/runs").headers["Location"]
     work(api.app.state.context)
+    book = api.post("/v1/fits", json={"series": ["A"], "model": {"type": "har"}})
+    work(api.app.state.context)
     assert api.delete("/v1/schedules/nightly").status_code == 204
     assert api.delete("/v1/series/B").status_code == 204
     cancelled = ok(api.post(f"{series}/fits", json={"model": {"type": "har"}}), 202)["id"]
@@ -67,6 +69,7 @@ def take_tour(api, types=("thar",)):
         assert api.get(address).status_code == 200
     return [
         *("/v1/series", "/v1/jobs", "/v1/schedules", "/v1/schedules/london"),
+        book.headers["Location"],
         *(series, run, "/v1/schedules/london/runs", f"/v1/jobs/{cancelled}"),
         *(f"{series}/{part}" for part in ("fits", "models", "evaluations", "track-record")),
         f"{series}/observations?start={sample.dates[DAYS - 2]}",

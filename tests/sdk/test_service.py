@@ -220,3 +220,18 @@ def test_the_async_client_works_side_by_side(server, client):
             return await asyncio.gather(one(client, "A1"), one(client, "A2"))
 
     assert asyncio.run(both()) == client.forecasts(["A1", "A2"])
+
+
+def test_a_book_is_fitted_in_one_call(client):
+    for series, days in (("BOOK.A", 400), ("BOOK.SHORT", 5)):
+        client.upload(series, FRAME[:days])
+    run = client.fit_book("BOOK.*", "har", name="desk")
+    assert (run.succeeded, [failure.series for failure in run.failures]) == (1, ["BOOK.SHORT"])
+    assert client.get_fit_run(run) == run
+    assert client.wait(client.submit_book_fit(["BOOK.A"], "har", make_default=True)).succeeded == 1
+    assert client.forecast("BOOK.A").model == "har"
+    schedule = client.put_schedule("book", "0 3 * * *", enabled=False, first_model="har")
+    assert schedule.first_model["type"] == "har"
+    client.delete_schedule("book")
+    for series in ("BOOK.A", "BOOK.SHORT"):
+        client.delete_series(series)

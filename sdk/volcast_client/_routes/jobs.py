@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar, cast
 
-from volcast_client._encoding import document, path
+from volcast_client._encoding import Spec, document, path, spec
 from volcast_client._errors import JobCancelledError, JobFailedError, WaitTimeoutError
 from volcast_client._progress import ProgressBar
 from volcast_client._session import OutOfTimeError, Session
@@ -12,6 +12,7 @@ from volcast_client._steps import Steps, method
 from volcast_client.results import (
     Evaluation,
     Fit,
+    FitRun,
     Health,
     Job,
     LinearityTest,
@@ -28,7 +29,7 @@ _HOLD_SECONDS, _HOLD_SECONDS_WITH_BAR = 20.0, 1.0
 # Keeps the polls apart where a proxy drops the Prefer header.
 _SHORTEST_POLL_SECONDS = 0.25
 
-_Work = TypeVar("_Work", Job, Run)
+_Work = TypeVar("_Work", bound=Job | FitRun)
 _Result = TypeVar("_Result")
 _JobResult = Fit | Evaluation | LinearityTest | RegimeCountTest
 
@@ -47,14 +48,14 @@ class JobRoutes(Session):
 
     @method
     def wait(
-        self, job: Job | Run | str, *, timeout: float = WAIT_SECONDS
-    ) -> Steps[Fit | Evaluation | LinearityTest | RegimeCountTest | Run]:
+        self, job: Job | FitRun | str, *, timeout: float = WAIT_SECONDS
+    ) -> Steps[Fit | Evaluation | LinearityTest | RegimeCountTest | FitRun]:
         """The result of a job, or the ended run, within `timeout` seconds.
 
         Raises `JobFailedError`, `JobCancelledError` or `WaitTimeoutError`.
         """
         deadline = time.monotonic() + timeout
-        if isinstance(job, Run):
+        if isinstance(job, FitRun):
             return (yield from self._succeeded(job, deadline))
         if not isinstance(job, Job):
             job = yield from self._call(Job, "GET", path("/v1/jobs/{}", job), deadline=deadline)
@@ -96,13 +97,17 @@ class JobRoutes(Session):
         timezone: str = "UTC",
         series: Sequence[str] = ("*",),
         enabled: bool = True,
+        first_model: Spec | None = None,
     ) -> Steps[Schedule]:
-        """Create or replace a schedule, which refits every served name of the matching series."""
-        patterns = [series] if isinstance(series, str) else series
-        body = document(
-            {"cron": cron, "timezone": timezone, "series": patterns, "enabled": enabled}
-        )
-        return self._call(Schedule, "PUT", path("/v1/schedules/{}", name), body=body)
+        """Create or replace a schedule, which refits every served name of the matching series.
+
+        It fits `first_model` to those that serve nothing yet.
+        """
+        body: dict[str, object] = {"cron": cron, "timezone": timezone, "enabled": enabled}
+        body["series"] = _listed(series)
+        if first_model is not None:
+            body["first_model"] = spec(first_model)
+        return self._call(Schedule, "PUT", path("/v1/schedules/{}", name), body=document(body))
 
     @method
     def delete_schedule(self, name: str) -> Steps[None]:
@@ -134,6 +139,36 @@ class JobRoutes(Session):
         return self._pages(Table[Run], path("/v1/schedules/{}/runs", name), limit)
 
     @method
+    def fit_book(
+        self,
+        /,
+        series: Sequence[str] = ("*",),
+        model: Spec = "ensemble",
+        *,
+        timeout: float = WAIT_SECONDS,
+        **request: object,
+    ) -> Steps[FitRun]:
+        """Fit every matching series and wait. Fits that fail raise nothing: read `failures`.
+
+        `request` takes `name`, `make_default` and `idempotency_key`.
+        """
+        deadline = time.monotonic() + timeout
+        run = yield from self._start_book(series, model, request, deadline)
+        return (yield from self._succeeded(run, deadline))
+
+    @method
+    def submit_book_fit(
+        self, /, series: Sequence[str] = ("*",), model: Spec = "ensemble", **request: object
+    ) -> Steps[FitRun]:
+        """As `fit_book`, without waiting. `wait` gives the ended run."""
+        return self._start_book(series, model, request, None)
+
+    @method
+    def get_fit_run(self, run: FitRun | str) -> Steps[FitRun]:
+        """The state now of a run that `submit_book_fit` started."""
+        return self._get(FitRun, path("/v1/fit-runs/{}", id_of(run)))
+
+    @method
     def health(self) -> Steps[Health]:
         """Answers if the server's process lives."""
         return self._get(Health, "/healthz")
@@ -151,6 +186,15 @@ class JobRoutes(Session):
     def _start_run(self, name: str, key: str | None, deadline: float | None) -> Steps[Run]:
         address = path("/v1/schedules/{}/runs", name)
         return self._call(Run, "POST", address, idempotency_key=key, deadline=deadline)
+
+    def _start_book(
+        self, series: Sequence[str], model: Spec, request: dict[str, Any], deadline: float | None
+    ) -> Steps[FitRun]:
+        key = request.pop("idempotency_key", None)
+        body = document({"series": _listed(series), "model": spec(model), **request})
+        return self._call(
+            FitRun, "POST", "/v1/fits", body=body, idempotency_key=key, deadline=deadline
+        )
 
     def _submit(
         self, address: str, request: Mapping[str, Any], deadline: float | None = None
@@ -197,11 +241,15 @@ class JobRoutes(Session):
         return work
 
 
-def _unfinished(work: Job | Run) -> bool:
+def _listed(series: Sequence[str]) -> list[str]:
+    return [series] if isinstance(series, str) else list(series)
+
+
+def _unfinished(work: Job | FitRun) -> bool:
     return work.status not in ("succeeded", "failed", "cancelled")
 
 
-def _address(work: Job | Run) -> str:
+def _address(work: Job | FitRun) -> str:
     if isinstance(work, Run):
         return path("/v1/schedules/{}/runs/{}", work.schedule, work.id)
-    return path("/v1/jobs/{}", work.id)
+    return path("/v1/jobs/{}" if isinstance(work, Job) else "/v1/fit-runs/{}", work.id)

@@ -46,6 +46,7 @@ from volcast_client.results._forecasts import (
 from volcast_client.results._jobs import (
     Failure,
     Fault,
+    FitRun,
     Health,
     Job,
     Problem,
@@ -79,6 +80,7 @@ __all__ = [
     "Failure",
     "Fault",
     "Fit",
+    "FitRun",
     "FitSample",
     "Forecast",
     "Health",

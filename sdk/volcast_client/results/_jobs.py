@@ -63,6 +63,7 @@ class Schedule:
     series: list[str]
     enabled: bool
     next_due_at: dt.datetime | None
+    first_model: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,11 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Run:
-    """A schedule's refits. It has `succeeded` once all have ended, even if some `failed`."""
+class FitRun:
+    """The fits of many series. It has `succeeded` once all have ended, even if some `failed`."""
 
     id: str
-    schedule: str
+    schedule: str | None
     status: str
     due_at: dt.datetime
     finished_at: dt.datetime | None
@@ -86,6 +87,13 @@ class Run:
     skipped: int
     pending: int
     failures: Table[Failure]
+
+
+@dataclass(frozen=True)
+class Run(FitRun):
+    """A schedule's fits."""
+
+    schedule: str
 
 
 @dataclass(frozen=True)
