@@ -22,6 +22,7 @@ from service.core.database import Database
 from service.core.logs import configure_logging
 from service.core.migrate import migrate, require_current_schema
 from service.core.settings import Settings
+from service.workers.redis_url import RedisUrlError, parse_redis_url
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
@@ -102,9 +103,11 @@ def _settings() -> Settings:
 
 
 def _broker_url(settings: Settings) -> str:
-    if not settings.broker_url or not settings.broker_url.startswith(("redis://", "rediss://")):
-        fail("set VOLCAST_BROKER_URL to a Redis address, such as redis://127.0.0.1:6379/0.")
-    return settings.broker_url
+    try:
+        parse_redis_url(url := settings.broker_url or "")
+    except RedisUrlError as error:
+        fail(f"VOLCAST_BROKER_URL {error}.")
+    return url
 
 
 def _checked_role() -> Settings:

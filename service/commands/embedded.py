@@ -48,7 +48,7 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
             from service.commands.demo import run_demo
 
             threading.Thread(target=run_demo, args=(context, address, stop), daemon=True).start()
-        run_scheduler(context, pool.wake_workers_for, stop)
+        run_scheduler(context, lambda queued: pool.start_missing(), stop)
 
     try:
         threading.Thread(target=behind_the_server, daemon=True).start()

@@ -1,16 +1,12 @@
-"""Workers and schedulers say that they live, so that the API can report them."""
+"""Workers and schedulers say that they are at work, so that the API can report them."""
 
 import datetime as dt
-import os
 import socket
-import threading
-import time
-from contextlib import suppress
 from typing import Literal
 
 import sqlalchemy as sa
 
-from service.core.database import Database, Instant, metadata, now, upsert
+from service.core.database import Instant, metadata, now, upsert
 
 Role = Literal["worker", "scheduler"]
 
@@ -27,27 +23,14 @@ heartbeats = sa.Table(
 )
 
 
-def beat(database: Database, role: Role) -> None:
-    this, seen = {"role": role, "host": socket.gethostname(), "process": os.getpid()}, now()
-    with database.autocommit() as connection:
-        insert = upsert(connection, heartbeats).values(**this, seen_at=seen)
-        connection.execute(
-            insert.on_conflict_do_update(index_elements=list(this), set_={"seen_at": seen})
-        )
-        connection.execute(heartbeats.delete().where(heartbeats.c.seen_at < seen - _ALIVE))
-
-
-def start_heartbeat(database: Database, role: Role) -> None:
-    """Beat for as long as this process lives."""
-
-    def keep_beating() -> None:
-        while True:
-            # Any refusal may pass: during a failover, for one, the database is read-only.
-            with suppress(sa.exc.SQLAlchemyError):
-                beat(database, role)
-            time.sleep(BEAT_SECONDS)
-
-    threading.Thread(target=keep_beating, name="heartbeat", daemon=True).start()
+def beat(connection: sa.Connection, role: Role, process: int) -> None:
+    """A worker may beat only while it takes jobs."""
+    this, seen = {"role": role, "host": socket.gethostname(), "process": process}, now()
+    insert = upsert(connection, heartbeats).values(**this, seen_at=seen)
+    connection.execute(
+        insert.on_conflict_do_update(index_elements=list(this), set_={"seen_at": seen})
+    )
+    connection.execute(heartbeats.delete().where(heartbeats.c.seen_at < seen - _ALIVE))
 
 
 def count_alive(connection: sa.Connection, role: Role, host: str | None = None) -> int:

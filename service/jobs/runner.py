@@ -17,7 +17,6 @@ from service.core.problems import (
     UnavailableError,
     as_service_error,
 )
-from service.core.settings import Settings
 from service.jobs import queue
 from service.jobs.queue import Claim
 from service.jobs.schemas import TimeLimitError
@@ -38,16 +37,12 @@ class _AbandonedError(Exception):
     """The job was cancelled or taken over, or its worker is stopping."""
 
 
-def hard_limit_seconds(settings: Settings) -> float:
-    """When a job that is stuck in one call, and so cannot see its time limit, loses its process."""
-    return settings.max_job_seconds + settings.lease_seconds / 2
-
-
 def run_next(
     context: Context,
     works: Mapping[str, Work],
     stopping: Callable[[], bool] = lambda: False,
     on_claim: Callable[[], object] = lambda: None,
+    on_renewal: Callable[[sa.Connection], object] = lambda connection: None,
 ) -> bool:
     """Run the job that is first in line. False if none is waiting."""
     with context.database.autocommit() as connection:
@@ -60,7 +55,7 @@ def run_next(
     ):
         started = time.monotonic()
         log.info("job_started", process=os.getpid())
-        with _Lease(context, claim, stopping) as lease:
+        with _Lease(context, claim, stopping, on_renewal) as lease:
             outcome = _attempt_through_outages(context, claim, works, lease)
         log.info("job_ended", outcome=outcome, seconds=round(time.monotonic() - started, 3))
     return True
@@ -130,15 +125,23 @@ def _failure(error: Exception) -> ServiceError:
 class _Lease:
     """A thread that renews the lease, writes the progress and learns of a cancellation."""
 
-    def __init__(self, context: Context, claim: Claim, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        context: Context,
+        claim: Claim,
+        stopping: Callable[[], bool],
+        on_renewal: Callable[[sa.Connection], object],
+    ) -> None:
         self._context = context
         self._claim = claim
         self._stopping = stopping
+        self._on_renewal = on_renewal
         self._share = 0.0
         self._held = True
         self.renewals = 0
         self._deadline = time.monotonic() + context.settings.max_job_seconds
-        self._hard_deadline = time.monotonic() + hard_limit_seconds(context.settings)
+        # A job that is stuck in one call cannot see its time limit, and loses its process.
+        self._hard_deadline = self._deadline + context.settings.lease_seconds / 2
         self._done = threading.Event()
 
     def __enter__(self) -> "_Lease":
@@ -175,6 +178,7 @@ class _Lease:
                     connection, self._claim, lease_seconds, self._share
                 )
                 self.renewals += 1
+                self._on_renewal(connection)
 
     def _too_long(self) -> TimeLimitError:
         return TimeLimitError(

@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 
 from service.core.settings import Settings
+from service.workers.watchdog import Watchdog
 
 _STOP_SECONDS = 5
 
@@ -22,14 +23,13 @@ class WorkerPool:
         self._size = size
         self._workers: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
+        self._watchdog = Watchdog(settings.lease_seconds)
+        self._watchdog.start(lambda: [worker.pid for worker in self._workers])
 
-    def wake_workers_for(self, queued_jobs: int) -> None:
-        """Start the workers that are missing, and wake all if there is work."""
+    def start_missing(self) -> None:
         with self._lock:
             self._workers = [worker for worker in self._workers if worker.poll() is None]
             self._workers += [self._spawn() for _ in range(self._size - len(self._workers))]
-        if queued_jobs:
-            self.wake_worker()
 
     def wake_worker(self) -> None:
         with self._lock:
@@ -58,6 +58,7 @@ class WorkerPool:
         worker = subprocess.Popen(
             [sys.executable, "-P", "-m", "service.workers.embedded_worker"],
             stdin=subprocess.PIPE,
+            stdout=self._watchdog.pipe,
             bufsize=0,
             env=self._environment,
             start_new_session=True,

@@ -5,45 +5,36 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
 
 from service.core.context import Context
-from service.core.database import OUTAGES, Database
+from service.core.database import Database
 from service.core.logs import configure_logging
 from service.core.settings import Settings
-from service.jobs.heartbeats import start_heartbeat
-from service.jobs.runner import run_next
-from service.workers.works import WORKS
+from service.workers.job_loop import JobLoop
+from service.workers.watchdog import start_pulse
 
 _ORPHAN_SECONDS = 10
 
 
 def main() -> None:
+    # Standard output is the watchdog's pipe. Whatever else is written there goes to the log.
+    start_pulse(os.dup(sys.stdout.fileno()))
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     configure_logging(quiet_in_terminal=True)
-    settings = Settings()
-    context = Context(settings, Database(settings.database()))
-    woken, stopping = threading.Event(), threading.Event()
-
-    def stop(*signal_details: object) -> None:
-        stopping.set()
-        woken.set()
+    settings, stopping = Settings(), threading.Event()
+    loop = JobLoop(Context(settings, Database(settings.database())), os.getpid(), stopping.is_set)
 
     def listen() -> None:
         while os.read(sys.stdin.fileno(), 4096):
-            woken.set()
-        stop()
+            loop.wake()
+        stopping.set()
+        loop.wake()
         time.sleep(_ORPHAN_SECONDS)
         os._exit(1)
 
-    start_heartbeat(context.database, "worker")
-    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGTERM, lambda *details: stopping.set())
     threading.Thread(target=listen, daemon=True).start()
-    while not stopping.is_set():
-        with suppress(*OUTAGES):
-            if run_next(context, WORKS, stopping.is_set):
-                continue
-        woken.wait()
-        woken.clear()
+    loop.run()
 
 
 if __name__ == "__main__":

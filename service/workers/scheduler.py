@@ -1,6 +1,7 @@
 """Starts due runs, recovers lost jobs and makes up for lost messages. Several may run at once."""
 
 import datetime as dt
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -35,12 +36,16 @@ def run_scheduler(
             queued = queue.count_queued(connection)
         wake_workers_for(queued)
 
+    def say_alive() -> None:
+        with database.autocommit() as connection:
+            beat(connection, "scheduler", os.getpid())
+
     # Each duty with the seconds between its turns. One that fails holds up no other.
     duties: dict[Callable[[], None], float] = {
         _LeaseWatch(context).recover_lost_jobs: 0,
         partial(keep_timetable, database): 0,
         wake: 0,
-        partial(beat, database, "scheduler"): BEAT_SECONDS,
+        say_alive: BEAT_SECONDS,
         partial(purge_old_refits, database): _PURGE_EVERY_SECONDS,
     }
     next_turn = dict.fromkeys(duties, time.monotonic())

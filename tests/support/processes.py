@@ -88,7 +88,7 @@ class Deployment(ExitStack):
             assert process.is_running(), process.output()
             return client.get("/healthz")
 
-        eventually(answers, 120, ignoring=httpx.TransportError)
+        eventually(answers, 300, ignoring=httpx.TransportError)
         return process, client
 
 

@@ -11,7 +11,9 @@ import time
 import uuid
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
+import psutil
 import psycopg
 import redis
 
@@ -93,6 +95,16 @@ class Postgres:
         self.process.send_signal(signal.SIGINT)
         self.process.wait(60)
 
+    def crash(self):
+        """Kill every process of the server at once."""
+        server = psutil.Process(self.process.pid)
+        server.suspend()  # So that it starts no further process
+        for process in [*server.children(), server]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+                eventually(lambda process=process: process.status() == psutil.STATUS_ZOMBIE)
+        self.process.wait()
+
     def __enter__(self):
         return self
 
@@ -160,14 +172,37 @@ def nginx(location):
         yield f"http://127.0.0.1:{port}"
 
 
+def private_certificate(folder):
+    """Makes ca.crt, and server.crt and server.key for 127.0.0.1."""
+    new = "openssl req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    for command in (
+        f"{new} -subj /CN=authority -keyout ca.key -out ca.crt -addext keyUsage=keyCertSign",
+        f"{new} -subj /CN=server -keyout server.key -out server.crt -CA ca.crt -CAkey ca.key"
+        " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    ):
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+
+
 class Redis:
-    def __init__(self, password=""):
+    """With `tls`, a folder for a private certificate, it also speaks TLS on `tls_port`."""
+
+    def __init__(self, password="", tls=None):
         if not shutil.which("redis-server"):
             unavailable("Redis is not installed: redis-server was not found")
         self.port = free_port()
-        self.url = f"redis://{password and f':{password}@'}127.0.0.1:{self.port}/0"
+        login = password and f":{quote(password, safe='')}@"
+        self.url = f"redis://{login}127.0.0.1:{self.port}/0"
         self._options = ["--save", "", "--requirepass", password]
+        if tls:
+            private_certificate(tls)
+            self.tls_port = free_port()
+            self._options += ["--tls-port", str(self.tls_port), "--tls-auth-clients", "no"]
+            self._options += ["--tls-cert-file", tls / "server.crt"]
+            self._options += ["--tls-key-file", tls / "server.key"]
         self.start()
+
+    def client(self):
+        return redis.Redis.from_url(self.url)
 
     def start(self):
         self.process = subprocess.Popen(
@@ -175,8 +210,18 @@ class Redis:
             cwd=tempfile.gettempdir(),
             stdout=subprocess.DEVNULL,
         )
-        with redis.Redis.from_url(self.url) as client:
+        with self.client() as client:
             eventually(client.ping, ignoring=redis.ConnectionError)
+
+    @contextmanager
+    def as_replica(self):
+        """Read-only, as after a failover. Its primary never answers, so no file is written."""
+        with socket.create_server(("127.0.0.1", 0)) as primary, self.client() as client:
+            client.replicaof(*primary.getsockname())
+            try:
+                yield
+            finally:
+                client.replicaof("NO", "ONE")
 
     def stop(self):
         self.process.kill()
