@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from engine.basics import Frozen
+from engine.risk.past_forecasts import Side
 
 WHOLE_SPAN = "all"
 IN_SAMPLE = "in_sample"
@@ -64,6 +65,8 @@ class Design(Frozen):
         default=(), max_length=_MOST_LEVELS
     )
     """Backtest value at risk and expected shortfall at these levels, such as 0.99."""
+    risk_side: Side = "long"
+    """The position whose risk is backtested. A short one loses the rise, as a log return."""
     interval_levels: tuple[Annotated[float, Field(gt=0, le=0.999)], ...] = Field(
         default=(0.9,), max_length=_MOST_LEVELS
     )

@@ -15,7 +15,7 @@ from engine.evaluation.backtest import Backtest, Forecasts, backtest
 from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.losses import LOSSES
 from engine.evaluation.proxies import YARDSTICKS, sums_ahead
-from engine.evaluation.risk_scores import CoverageScore, RiskScore
+from engine.evaluation.risk_scores import CoverageScore, RiskFigures, RiskScore
 from engine.evaluation.tables import Cell, Comparison, Membership, RegimeScore, Score
 from engine.evaluation.timeline import LEAD_IN_DAYS, Timeline, make_timeline, naming, pairs
 from engine.evaluation.uncertainty import uncertainty_by_horizon
@@ -49,6 +49,7 @@ class Evaluation:
     confidence_sets: tuple[Membership, ...]
     regime_scores: tuple[RegimeScore, ...]
     risk: tuple[RiskScore, ...]
+    risk_figures: tuple[RiskFigures, ...]
     coverage: tuple[CoverageScore, ...]
     notices: tuple[Notice, ...]
 
@@ -62,6 +63,7 @@ def evaluate(
     uncertain = bool(design.risk_levels or design.interval_levels)
     backtests, lead_ins = {}, {}
     risk: list[RiskScore] = []
+    figures: list[RiskFigures] = []
     coverage: list[CoverageScore] = []
     for index, (name, spec) in enumerate(specs.items()):
         part = portion(lambda share: progress(_BACKTEST_SHARE * share), index, len(specs))
@@ -73,6 +75,7 @@ def evaluate(
         if uncertain:
             for scores in uncertainty_by_horizon(name, run, lead_ins[name], timeline, periods):
                 risk += scores.risk
+                figures += scores.figures
                 coverage += scores.coverage
                 part(1.0)
 
@@ -101,6 +104,7 @@ def evaluate(
         tuple(memberships),
         tuple(score for cell in cells for score in cell.regime_scores()),
         tuple(risk),
+        tuple(figures),
         tuple(coverage),
         (
             *_model_notices(backtests, panel),

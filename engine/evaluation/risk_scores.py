@@ -61,10 +61,24 @@ class CoverageScore(_Row):
     """On the tenth with the highest outcome. Even a perfect interval falls short here."""
 
 
+@dataclass(frozen=True, eq=False)
+class RiskFigures:
+    """What one model's backtest gave at one horizon and level, at each scored origin."""
+
+    model: str
+    horizon: int
+    level: float
+    origins: Ints  # rows of the timeline's days
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    loss: Floats
+
+
 @dataclass(frozen=True)
 class UncertaintyScores:
     risk: tuple[RiskScore, ...]
     coverage: tuple[CoverageScore, ...]
+    figures: tuple[RiskFigures, ...]
 
 
 def score_uncertainty(
@@ -88,14 +102,17 @@ def score_uncertainty(
         n = int(np.count_nonzero(scored))
         return _Row(model=model, period=period, horizon=record.horizon, level=level, n=n)
 
-    risk = []
+    risk, figures = [], []
     losses = -record.ahead(record.log_returns)[origins]
     for level in risk_levels:
         multiples = loss_multiples(record, origins, level, method)
         value_at_risk = multiples.value_at_risk * np.sqrt(forecasts)
         shortfall = multiples.expected_shortfall * np.sqrt(forecasts)
+        known = ~np.isnan(losses + shortfall)
+        daily = origins[known], value_at_risk[known], shortfall[known], losses[known]
+        figures.append(RiskFigures(model, record.horizon, level, *daily))
         for period, member in members.items():
-            scored = member & ~np.isnan(losses + shortfall)
+            scored = member & known
             columns = losses[scored], value_at_risk[scored], shortfall[scored]
             row = label(period, level, scored)
             risk.append(_risk_score(row, *columns, origins[scored], multiples.fallback[scored]))
@@ -111,7 +128,7 @@ def score_uncertainty(
             coverage.append(
                 _coverage_score(row, covered[scored], forecasts[scored], outcomes[scored], needed)
             )
-    return UncertaintyScores(tuple(risk), tuple(coverage))
+    return UncertaintyScores(tuple(risk), tuple(coverage), tuple(figures))
 
 
 def _risk_score(

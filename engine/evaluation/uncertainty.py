@@ -27,5 +27,7 @@ def uncertainty_by_horizon(
     realized = days.log_return**2 if run.spec.basis == "return" else measured_variances(days)
     origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
     for horizon, forecasts in zip(design.horizons, variances, strict=True):
-        record = PastForecasts(horizon, forecasts, days.log_return, realized)
+        record = PastForecasts(horizon, forecasts, days.log_return, realized).for_side(
+            design.risk_side
+        )
         yield score_uncertainty(name, record, origins, design.risk_levels, design.interval_levels)

@@ -10,7 +10,7 @@ from engine.models.plausibility import Band
 from engine.notices import Notice, unreliable
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import RiskMethod, loss_multiples
-from engine.risk.past_forecasts import PastForecasts
+from engine.risk.past_forecasts import PastForecasts, Side
 from engine.sample import Sample
 
 _JUDGED_INTERVAL = 0.9
@@ -38,15 +38,18 @@ def outside_own_interval(
     )
 
 
-def implausible_loss(sample: Sample, horizon: int, level: float, shortfall: float) -> Notice | None:
+def implausible_loss(
+    sample: Sample, horizon: int, level: float, shortfall: float, side: Side
+) -> Notice | None:
     """Holds the volatility that a shortfall amounts to against a treated sample's returns."""
     band = Band.of(sample, "return", horizon) if level <= _JUDGED_LEVEL else None
     if band is None:
         return None
     normal = NormalDist()
     multiple = normal.pdf(normal.inv_cdf(level)) / (1 - level) * math.sqrt(horizon)
-    drift = min(steady_drift(np.ascontiguousarray(sample.log_return))[-1], 0.0)
-    volatility = (shortfall + horizon * drift) / multiple
+    drift = steady_drift(np.ascontiguousarray(sample.log_return))[-1]
+    adverse = max(-drift if side == "long" else drift, 0.0)
+    volatility = (shortfall - horizon * adverse) / multiple
     if volatility > band.high[-1]:
         volatility = max(volatility / _FAT_TAIL, band.high[-1])
     return band.objection("The expected shortfall", volatility, horizon)

@@ -16,7 +16,7 @@ from engine.notices import Notice, caution, note
 from engine.risk import checks
 from engine.risk.intervals import errors_needed, interval_ratios
 from engine.risk.losses import FEWEST_RETURNS, RiskMethod, loss_multiples, returns_needed
-from engine.risk.past_forecasts import PastForecasts, error_window
+from engine.risk.past_forecasts import PastForecasts, Side, error_window
 from engine.sample import Sample
 
 # All origins may share their draws, so the noise of too few would not average out.
@@ -96,8 +96,9 @@ class Outlook:
         variance: float,
         level: float,
         method: RiskMethod = "filtered_historical",
+        side: Side = "long",
     ) -> Risk:
-        """VaR and ES of the sum of the series' next `horizon` log returns, for a long position."""
+        """VaR and ES of the sum of the series' next `horizon` log returns."""
         if np.all(np.isnan(self._days.log_return)):
             raise InputError(
                 "Value at risk needs returns, and the series has none on the model's days. "
@@ -108,7 +109,7 @@ class Outlook:
                 "The mixture needs realized_variance, and the series has none on the model's days. "
                 "Upload it, or use filtered historical simulation."
             )
-        record = self._past_forecasts(horizon, measured_variances(self._days))
+        record = self._past_forecasts(horizon, measured_variances(self._days)).for_side(side)
         multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
@@ -136,16 +137,20 @@ class Outlook:
             return Risk(value_at_risk, shortfall, method, notice)
         return Risk(value_at_risk, shortfall, method)
 
-    def implausible(self, horizon: int, level: float, risk: Risk) -> Notice | None:
+    def implausible(
+        self, horizon: int, level: float, risk: Risk, side: Side = "long"
+    ) -> Notice | None:
         """Says so if a risk figure is far from what the recent returns show."""
         if risk.expected_shortfall is None:
             return None
-        return checks.implausible_loss(self._sample, horizon, level, risk.expected_shortfall)
+        return checks.implausible_loss(self._sample, horizon, level, risk.expected_shortfall, side)
 
-    def violations(self, method: RiskMethod = "filtered_historical") -> Notice | None:
+    def violations(
+        self, method: RiskMethod = "filtered_historical", side: Side = "long"
+    ) -> Notice | None:
         """Says so if the one-day VaR has lately been violated far too often."""
         record = self._past_forecasts(1, measured_variances(self._days))
-        return checks.frequent_violations(record, method)
+        return checks.frequent_violations(record.for_side(side), method)
 
     def _past_forecasts(self, horizon: int, realized: Floats) -> PastForecasts:
         forecasts = self._forecasts[horizon]

@@ -1,11 +1,14 @@
 """A model's past forecasts at one horizon, beside what then happened."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.compiler import kernel
+
+Side = Literal["long", "short"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,10 @@ class PastForecasts:
     forecasts: Floats  # of the sum of the next `horizon` daily variances, at any fixed scale
     log_returns: Floats  # that day's own
     realized: Floats  # that day's own variance: a realized measure, or the squared return
+
+    def for_side(self, side: Side) -> Self:
+        """With the position's own returns: a short one loses the rise, as a log return."""
+        return self if side == "long" else replace(self, log_returns=-self.log_returns)
 
     @property
     def overlap(self) -> float:

@@ -1,7 +1,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import sqlalchemy as sa
@@ -13,10 +13,11 @@ from service.core.paging import page_of, read_page
 from service.core.problems import InvalidInputError
 from service.core.schemas import Id, Name, Page, Paging
 from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
-from service.evaluations.archive import Archive, load_archive
+from service.evaluations.archive import Archive, RiskArchive, load_archive, load_risk
 from service.evaluations.schemas import (
     BacktestForecast,
     BacktestQuery,
+    BacktestRisk,
     Evaluation,
     EvaluationRequest,
     EvaluationSummary,
@@ -31,8 +32,8 @@ from service.series.store import find_series
 router = APIRouter(prefix="/v1", tags=["Evaluations"])
 
 _SUMMARY = ("number", "id", "data_version", "engine_version", "created_at", "request")
-_COLUMNS = tuple(BacktestForecast.model_fields)
 _ROWS_AT_A_TIME = 10_000
+_Row = TypeVar("_Row", BacktestForecast, BacktestRisk)
 
 
 @router.post("/series/{series_id}/evaluations", status_code=202)
@@ -85,17 +86,46 @@ def get_evaluation_forecasts(
     """
     with context.database.read() as connection:
         names, archive = load_archive(connection, evaluation_id)
-    chosen = _chosen(names, archive, query)
+    return _table(BacktestForecast, names, archive, query, as_csv)
+
+
+@router.get(
+    "/evaluations/{evaluation_id}/risk", response_model=Page[BacktestRisk], responses=ALSO_CSV
+)
+def get_evaluation_risk(
+    context: AppContext,
+    evaluation_id: Id,
+    query: Annotated[BacktestQuery, Query()],
+    as_csv: WantsCsv,
+) -> Page[BacktestRisk] | Response:
+    """Each day's value at risk and expected shortfall beside the loss that followed.
+
+    Rows come by model, origin, horizon and level. An evaluation without `risk_levels` has none.
+    """
+    with context.database.read() as connection:
+        names, archive = load_risk(connection, evaluation_id)
+    return _table(BacktestRisk, names, archive, query, as_csv)
+
+
+def _table(
+    kind: type[_Row],
+    names: list[str],
+    archive: Archive | RiskArchive,
+    query: BacktestQuery,
+    as_csv: bool,
+) -> Page[_Row] | Response:
+    """The archive's arrays are the columns of `kind` after the model's name, in that order."""
+    chosen, header = _chosen(names, archive, query), tuple(kind.model_fields)
     if as_csv:
-        return csv_response(_COLUMNS, _rows(names, archive, chosen))
+        return csv_response(header, _rows(names, archive, chosen))
     page, cursor = page_of(range(len(chosen)), query)
     rows = _rows(names, archive, chosen[page])
-    items = [BacktestForecast(**dict(zip(_COLUMNS, row, strict=True))) for row in rows]
+    items = [kind(**dict(zip(header, row, strict=True))) for row in rows]
     return Page(items=items, next_cursor=cursor)
 
 
-def _chosen(names: list[str], archive: Archive, query: BacktestQuery) -> Ints:
-    """The positions in the flattened `archive.forecasts` that pass the filters."""
+def _chosen(names: list[str], archive: Archive | RiskArchive, query: BacktestQuery) -> Ints:
+    """The positions in the flattened [model, row] that have figures and pass the filters."""
     if query.model is not None and query.model not in names:
         message = f"The evaluation has no model {query.model!r}. Its models are {names}."
         raise InvalidInputError.of_field("model", message)
@@ -103,17 +133,18 @@ def _chosen(names: list[str], archive: Archive, query: BacktestQuery) -> Ints:
     rows = (first <= archive.origin) & (archive.origin <= last)
     if query.horizon is not None:
         rows &= archive.horizon == query.horizon
-    return np.flatnonzero(np.outer([query.model in (None, name) for name in names], rows))
+    figures = archive.forecasts if isinstance(archive, Archive) else archive.value_at_risk
+    wanted = np.outer([query.model in (None, name) for name in names], rows)
+    return np.flatnonzero(wanted & ~np.isnan(figures))
 
 
-def _rows(names: list[str], archive: Archive, chosen: Ints) -> Iterator[tuple[Any, ...]]:
+def _rows(
+    names: list[str], archive: Archive | RiskArchive, chosen: Ints
+) -> Iterator[tuple[Any, ...]]:
     for start in range(0, len(chosen), _ROWS_AT_A_TIME):
         models, rows = np.divmod(chosen[start : start + _ROWS_AT_A_TIME], len(archive.origin))
-        yield from zip(
-            [names[model] for model in models],
-            archive.origin[rows].tolist(),
-            archive.horizon[rows].tolist(),
-            archive.forecasts[models, rows].tolist(),
-            archive.actual[rows].tolist(),
-            strict=True,
+        columns = (
+            (values[rows] if values.ndim == 1 else values[models, rows]).tolist()
+            for values in vars(archive).values()
         )
+        yield from zip([names[model] for model in models], *columns, strict=True)

@@ -61,15 +61,27 @@ class Evaluation(Findings, EvaluationSummary):
     """An out-of-sample comparison of models. Losses are in daily decimal units."""
 
 
-class BacktestForecast(Answer):
+class _BacktestRow(Answer):
     model: str
     origin: dt.date
     """The last day that the forecast saw."""
     horizon: int
+
+
+class BacktestForecast(_BacktestRow):
     forecast: float
     """Of the evaluation's target, summed over the `horizon` days after `origin`; decimal."""
     actual: float
     """The same sum, by the evaluation's proxy; decimal."""
+
+
+class BacktestRisk(_BacktestRow):
+    level: float
+    value_at_risk: float
+    expected_shortfall: float
+    loss: float
+    """Over the `horizon` days after `origin`; negative for a gain. It and the two figures are
+    decimal log returns for a series, and money for a portfolio."""
 
 
 class BacktestQuery(Paging):

@@ -6,7 +6,7 @@ from engine.evaluation.timeline import estimated_seconds, resolve
 from service.core.context import Context
 from service.core.problems import InvalidInputError
 from service.core.settings import Settings
-from service.evaluations.archive import Archive
+from service.evaluations.archive import Archive, RiskArchive, pack
 from service.evaluations.schemas import EvaluationRequest, Findings
 from service.evaluations.tables import evaluations
 from service.jobs.queue import Claim
@@ -35,5 +35,8 @@ def evaluation_work(context: Context, claim: Claim, progress: Progress) -> Store
     request = EvaluationRequest.model_validate(claim.request)
     result = evaluate(request.models, request, sample_of(context, claim), progress)
     findings = Findings(**{name: getattr(result, name) for name in Findings.model_fields})
-    forecasts = Archive.of(result.forecasts, len(request.models)).pack()
+    names, dates = list(request.models), result.timeline.days.dates
+    forecasts = pack(
+        Archive.of(result.forecasts, len(names)), RiskArchive.of(result.risk_figures, names, dates)
+    )
     return storing(evaluations, claim, findings.model_dump(mode="json"), forecasts=forecasts)

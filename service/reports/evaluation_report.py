@@ -64,7 +64,8 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
         ),
         Section(
             "Value at risk and expected shortfall",
-            "By filtered historical simulation, for a long position. A bold p-value, below .05, "
+            f"By filtered historical simulation, for a {evaluation.request.risk_side} position. "
+            "A bold p-value, below .05, "
             "rejects: the violation rate (Kupiec), the violations' independence (Christoffersen), "
             "both together, or the size of the expected shortfall (McNeil and Frey). Zones are "
             "for the last and the worst 250 days. The quantile and Fissler-Ziegel (FZ) losses are "

@@ -8,6 +8,7 @@ from volcast_client._routes.jobs import WAIT_SECONDS, JobRoutes, id_of
 from volcast_client._steps import Steps, method
 from volcast_client.results import (
     BacktestForecast,
+    BacktestRisk,
     Evaluation,
     EvaluationSummary,
     Fit,
@@ -183,6 +184,22 @@ class FitRoutes(JobRoutes):
         address = path("/v1/evaluations/{}/forecasts", id_of(evaluation))
         return self._pages(
             Table[BacktestForecast], address, model=model, horizon=horizon, start=start, end=end
+        )
+
+    @method
+    def evaluation_risk(
+        self,
+        evaluation: EvaluationSummary | str,
+        *,
+        model: str | None = None,
+        horizon: int | None = None,
+        start: Day | None = None,
+        end: Day | None = None,
+    ) -> Steps[Table[BacktestRisk]]:
+        """Each day's value at risk and expected shortfall, beside the loss that followed."""
+        address = path("/v1/evaluations/{}/risk", id_of(evaluation))
+        return self._pages(
+            Table[BacktestRisk], address, model=model, horizon=horizon, start=start, end=end
         )
 
     @method

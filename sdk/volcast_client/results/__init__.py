@@ -2,6 +2,7 @@
 
 from volcast_client.results._evaluations import (
     BacktestForecast,
+    BacktestRisk,
     Comparison,
     CoverageScore,
     Evaluation,
@@ -71,6 +72,7 @@ from volcast_client.results._table import Table
 
 __all__ = [
     "BacktestForecast",
+    "BacktestRisk",
     "Comparison",
     "CoverageScore",
     "DataChange",

@@ -120,3 +120,16 @@ class BacktestForecast:
     horizon: int
     forecast: float
     actual: float
+
+
+@dataclass(frozen=True)
+class BacktestRisk:
+    """The figures as of `origin`, and the `loss` of the `horizon` days after it."""
+
+    model: str
+    origin: dt.date
+    horizon: int
+    level: float
+    value_at_risk: float
+    expected_shortfall: float
+    loss: float
