@@ -9,7 +9,7 @@ from functools import cache
 from typing import Annotated, Any, Generic, TypeVar
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 from service.core.problems import InvalidInputError
 
@@ -49,6 +49,23 @@ def _iso_day(value: Any) -> Any:
     raise ValueError("write the date as YYYY-MM-DD")
 
 
+def _rfc_3339(value: Any) -> Any:
+    # Pydantic would take a number, such as a year, as seconds since 1970.
+    if isinstance(value, dt.datetime):
+        return value
+    parts = re.fullmatch(r"(\d{4}-\d\d-\d\d[Tt ][\d:.]+)([Zz]|[-+ ]\d\d:?\d\d)", str(value))
+    if parts is None:
+        raise ValueError("write the instant with its time and zone, as in 2024-03-01T22:30:00Z")
+    # An offset's plus sign that was not escaped in the address arrives as a space.
+    return parts[1] + parts[2].replace(" ", "+")
+
+
+def _in_utc(instant: dt.datetime) -> dt.datetime:
+    if not 1970 <= instant.year < 9999:
+        raise ValueError("the year must lie between 1970 and 9998")
+    return instant.astimezone(dt.UTC)
+
+
 def _known_zone(name: str) -> str:
     if name not in _zone_names():
         raise ValueError("not a time zone; use an IANA name such as America/New_York or UTC")
@@ -61,6 +78,7 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN), AfterValidator(_not_all_dots)
 # The id of a job or a result. Any other text is not found.
 Id = Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")]
 Day = Annotated[dt.date, BeforeValidator(_iso_day)]
+KnownAt = Annotated[AwareDatetime, BeforeValidator(_rfc_3339), AfterValidator(_in_utc)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 Version = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Seed = Annotated[int, Field(ge=0, le=2**32 - 1)]

@@ -11,7 +11,7 @@ from service.core.settings import Settings
 from service.fits import names
 from service.fits.store import StoredFit
 from service.forecasts.forecaster import Forecaster, Subject
-from service.forecasts.schemas import Forecast, ForecastOptions, Moment, Risk, RiskOptions
+from service.forecasts.schemas import Forecast, ForecastOptions, Moment, NextDay, Risk, RiskOptions
 from service.series.history import History
 from service.series.settings_log import with_settings_at
 from service.series.store import Series, load_history, version_at
@@ -29,9 +29,13 @@ class Source(NamedTuple):
     history: History
     known_at: dt.datetime | None = None
 
-    def forecaster(self, settings: Settings, as_of: dt.date | None = None) -> Forecaster:
+    def forecaster(self, settings: Settings, moment: Moment | None = None) -> Forecaster:
         subject = subject_of(self.series, self.name, self.fit.id, self.data_version)
-        return Forecaster(subject, self.fit.fitted, self.history, settings, as_of, self.known_at)
+        as_of = moment.as_of if moment else None
+        next_day = moment if isinstance(moment, NextDay) else None
+        return Forecaster(
+            subject, self.fit.fitted, self.history, settings, as_of, self.known_at, next_day
+        )
 
 
 def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:

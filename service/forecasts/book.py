@@ -81,8 +81,4 @@ def _computed(context: Context, series_id: str, name: str | None, options: Optio
         return ready.answer_and_keep(context, kind, series_id, name)
     with context.database.read() as connection:
         source = source_by_name(connection, find_series(connection, series_id), name, options)
-    return (
-        answer(source.forecaster(context.settings, options.as_of), options)
-        .model_dump_json()
-        .encode()
-    )
+    return answer(source.forecaster(context.settings, options), options).model_dump_json().encode()

@@ -18,11 +18,13 @@ from engine.models.usable_days import gap_notices, longest_gap, origin_day
 from engine.notices import Notice, Noticed, caution
 from engine.risk.outlook import Outlook
 from service.core.settings import Settings
+from service.forecasts.next_day import with_next_day
 from service.forecasts.schemas import (
     Forecast,
     ForecastOptions,
     Horizon,
     Interval,
+    NextDay,
     RegimeOutlook,
     ReturnDefinition,
     Risk,
@@ -66,14 +68,16 @@ class Forecaster:
         settings: Settings,
         as_of: dt.date | None = None,
         known_at: dt.datetime | None = None,
+        next_day: NextDay | None = None,
     ) -> None:
         self.subject = subject
         self._fitted = fitted
         self._settings = settings
         self._history = history
         asked = history.sample().between(None, as_of)
-        self._sample = asked.between(None, latest_day(known_at))
-        self._future = asked.dates[len(self._sample) :]
+        so_far, calendar = asked.between(None, latest_day(known_at)), subject.settings.calendar
+        self._future = asked.dates[len(so_far) :]
+        self._sample = with_next_day(so_far, calendar, next_day)
         self._treated = treat(self._sample, fitted.repair)
         self._days = fitted.days(self._treated)
         self.as_of = origin_day(self._treated, self._days)
@@ -110,8 +114,9 @@ class Forecaster:
         for days in options.horizons:
             variance = float(paths.variance[0, :days].sum())
             for level in options.levels:
-                risk = outlook.risk(days, variance, level, options.method)
-                notices += filter(None, [risk.notice, outlook.implausible(days, level, risk)])
+                risk = outlook.risk(days, variance, level, options.method, options.side)
+                doubt = outlook.implausible(days, level, risk, options.side)
+                notices += filter(None, [risk.notice, doubt])
                 measures.append(
                     RiskMeasure(
                         days=days,
@@ -120,11 +125,12 @@ class Forecaster:
                         expected_shortfall=risk.expected_shortfall,
                     )
                 )
-        if violations := outlook.violations(options.method):
+        if violations := outlook.violations(options.method, options.side):
             notices.append(violations)
         return Risk(
             **self._provenance(),
             method=options.method,
+            side=options.side,
             return_definition=self._return_definition(),
             measures=measures,
             notices=list(dict.fromkeys(notices)),

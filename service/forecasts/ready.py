@@ -19,7 +19,7 @@ from service.core.settings import Settings
 from service.fits.tables import served
 from service.forecasts.answers import Options, answer, source_by_name
 from service.forecasts.forecaster import Forecaster
-from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
+from service.forecasts.schemas import Forecast, ForecastOptions, NextDay, Risk, RiskOptions
 from service.forecasts.tables import ready_answers
 from service.series.store import AnswerSettings, find_series
 from service.series.tables import series
@@ -51,6 +51,8 @@ _KEPT_FOR_MANY = _KEPT.where(series.c.id.in_(sa.bindparam("ids", expanding=True)
 
 def default_kind(options: Options) -> _Kind | None:
     """The kind of kept answer that these options ask for, if any."""
+    if isinstance(options, NextDay) and options.next_return is not None:
+        return None
     kind: _Kind = "risk" if isinstance(options, RiskOptions) else "forecast"
     usual = vars(DEFAULTS[kind]).items()
     return kind if all(getattr(options, name) == value for name, value in usual) else None

@@ -2,16 +2,17 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from service.core.context import AppContext
+from service.core.context import AppContext, Context
 from service.core.schemas import Id, Name, Page
 from service.core.spreadsheet import ALSO_CSV, WantsCsv
 from service.fits.store import find_fit
 from service.forecasts import book
-from service.forecasts.answers import answer, source_by_fit
+from service.forecasts.answers import Options, answer, source_by_fit
 from service.forecasts.quick_query import query_in_openapi, read_query
 from service.forecasts.schemas import (
+    FitForecastQuery,
+    FitRiskQuery,
     Forecast,
-    ForecastOptions,
     ManyForecastsQuery,
     ManyRisksQuery,
     Risk,
@@ -45,14 +46,10 @@ def get_forecast(request: Request, context: AppContext, series_id: Name) -> Resp
 
 @router.get("/fits/{fit_id}/forecast", response_model=Forecast)
 def get_fit_forecast(
-    context: AppContext, fit_id: Id, query: Annotated[ForecastOptions, Query()]
+    context: AppContext, fit_id: Id, query: Annotated[FitForecastQuery, Query()]
 ) -> Response:
     """Any fit's forecast, a study's too, in daily decimal units."""
-    with context.database.read() as connection:
-        fit = find_fit(connection, fit_id)
-        source = source_by_fit(connection, find_series(connection, fit.row.series), fit, query)
-    forecaster = source.forecaster(context.settings, query.as_of)
-    return _json(answer(forecaster, query).model_dump_json().encode())
+    return _answer_of_fit(context, fit_id, query)
 
 
 @router.get("/forecasts", response_model=Page[Forecast | Unserved], responses=ALSO_CSV)
@@ -69,8 +66,16 @@ def list_forecasts(
 def get_risk(
     context: AppContext, series_id: Name, query: Annotated[RiskQuery, Query()]
 ) -> Response:
-    """Value at risk and expected shortfall of a long position, as positive decimal log returns."""
+    """Value at risk and expected shortfall of one `side`, as positive decimal log returns."""
     return _json(book.answer_json(context, series_id, query.model, query))
+
+
+@router.get("/fits/{fit_id}/risk", response_model=Risk)
+def get_fit_risk(
+    context: AppContext, fit_id: Id, query: Annotated[FitRiskQuery, Query()]
+) -> Response:
+    """Any fit's value at risk and expected shortfall, a study's too."""
+    return _answer_of_fit(context, fit_id, query)
 
 
 @router.get("/risk", response_model=Page[Risk | Unserved], responses=ALSO_CSV)
@@ -93,6 +98,14 @@ def get_track_record(
     """
     with context.database.read() as connection:
         return track_record(connection, find_series(connection, series_id), query)
+
+
+def _answer_of_fit(context: Context, fit_id: str, options: Options) -> Response:
+    with context.database.read() as connection:
+        fit = find_fit(connection, fit_id)
+        source = source_by_fit(connection, find_series(connection, fit.row.series), fit, options)
+    forecaster = source.forecaster(context.settings, options)
+    return _json(answer(forecaster, options).model_dump_json().encode())
 
 
 def _json(body: bytes) -> Response:

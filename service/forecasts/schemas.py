@@ -1,15 +1,15 @@
 import datetime as dt
-import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from engine.evaluation.design import MAX_HORIZON
 from engine.models.base import Basis
 from engine.notices import Noticed
 from engine.risk.losses import RiskMethod
+from engine.risk.past_forecasts import Side
 from service.core.problems import Problem
-from service.core.schemas import Answer, Day, Name, Paging, Request
+from service.core.schemas import Answer, Day, KnownAt, Name, Paging, Request
 from service.series.history import ReturnSpan
 
 ReturnDefinition = ReturnSpan | Literal["as_uploaded"]
@@ -19,23 +19,6 @@ def _split_commas(values: Any) -> Any:
     if isinstance(values, list):
         return [part.strip() for value in values for part in str(value).split(",")]
     return values
-
-
-def _rfc_3339(value: Any) -> Any:
-    # Pydantic would take a number, such as a year, as seconds since 1970.
-    if isinstance(value, dt.datetime):
-        return value
-    parts = re.fullmatch(r"(\d{4}-\d\d-\d\d[Tt ][\d:.]+)([Zz]|[-+ ]\d\d:?\d\d)", str(value))
-    if parts is None:
-        raise ValueError("write the instant with its time and zone, as in 2024-03-01T22:30:00Z")
-    # An offset's plus sign that was not escaped in the address arrives as a space.
-    return parts[1] + parts[2].replace(" ", "+")
-
-
-def _in_utc(instant: dt.datetime) -> dt.datetime:
-    if not 1970 <= instant.year < 9999:
-        raise ValueError("the year must lie between 1970 and 9998")
-    return instant.astimezone(dt.UTC)
 
 
 _COMMAS = BeforeValidator(_split_commas)
@@ -54,9 +37,7 @@ _Levels = Annotated[
 class Moment(Request):
     as_of: Day | None = None
     """The last day that the forecast sees; by default the newest."""
-    known_at: (
-        Annotated[AwareDatetime, BeforeValidator(_rfc_3339), AfterValidator(_in_utc)] | None
-    ) = None
+    known_at: KnownAt | None = None
     """Answer as the service would have at this instant, with its data version and served fit."""
 
 
@@ -81,6 +62,22 @@ class RiskOptions(Moment):
     """Confidence levels, separated by commas."""
     method: RiskMethod = "filtered_historical"
     """Filtered historical simulation, or Pypko's normal-inverse-Gaussian mixture."""
+    side: Side = "long"
+    """A long position loses the fall, and a short one the rise; both as log returns."""
+
+
+class NextDay(Request):
+    next_return: float | None = Field(None, ge=-2, le=2)
+    """Answer as if the next trading day had ended with this decimal log return: -0.05 is a fall of
+    about 5%. Nothing is stored."""
+    next_realized_variance: float | None = Field(None, gt=0, le=4)
+    """That day's decimal variance, in the series' own measure; by default its return implies it."""
+
+    @model_validator(mode="after")
+    def _has_a_return(self) -> Self:
+        if self.next_return is None and self.next_realized_variance is not None:
+            raise ValueError("next_realized_variance needs next_return; send both")
+        return self
 
 
 class BookQuery(ModelChoice, Paging):
@@ -88,11 +85,19 @@ class BookQuery(ModelChoice, Paging):
     """Series ids, separated by commas; by default all."""
 
 
-class ForecastQuery(ModelChoice, ForecastOptions):
+class FitForecastQuery(NextDay, ForecastOptions):
     pass
 
 
-class RiskQuery(ModelChoice, RiskOptions):
+class FitRiskQuery(NextDay, RiskOptions):
+    pass
+
+
+class ForecastQuery(ModelChoice, FitForecastQuery):
+    pass
+
+
+class RiskQuery(ModelChoice, FitRiskQuery):
     pass
 
 
@@ -171,6 +176,7 @@ class RiskMeasure(Answer):
 
 class Risk(Noticed, Provenance):
     method: RiskMethod
+    side: Side
     return_definition: ReturnDefinition
     """The return that the figures describe. `as_uploaded` is the series' own `log_return`: declare
     it with PATCH /v1/series/{id}. An open-to-close return leaves out the risk of the night."""

@@ -64,6 +64,7 @@ def take_tour(api, types=("thar",)):
     for address in (
         *("/healthz", "/readyz", "/metrics", "/v1/models", "/v1/forecasts", "/v1/risk"),
         *(f"{series}/{part}" for part in ("summary", "forecast", "risk")),
+        f"{fit}/risk?side=short&next_return=0.02",
         *(f"{fit}/report", f"{evaluation}/report", f"{evaluation}/risk?limit=5"),
     ):
         assert api.get(address).status_code == 200

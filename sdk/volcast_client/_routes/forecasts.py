@@ -34,24 +34,37 @@ class _ForecastOptions(_Moment, total=False):
 class _RiskOptions(_Moment, total=False):
     levels: Sequence[float] | float
     method: Literal["filtered_historical", "mixture"]
+    side: Literal["long", "short"]
+
+
+class _NextDay(TypedDict, total=False):
+    next_return: float | None
+    next_realized_variance: float | None
+
+
+class _OneForecast(_ForecastOptions, _NextDay):
+    pass
+
+
+class _OneRisk(_RiskOptions, _NextDay):
+    pass
 
 
 class ForecastRoutes(Session):
     @method
     def forecast(
-        self, series: str, model: str | None = None, **options: "Unpack[_ForecastOptions]"
+        self, series: str, model: str | None = None, **options: "Unpack[_OneForecast]"
     ) -> Steps[Forecast]:
         """The forecast of a served name, by default the series' `default_model`.
 
         `options`: `horizons` in trading days, the intervals' `level`, `method`, the last day seen
         (`as_of`), and `known_at`, an aware instant, to answer as the service would have then.
+        `next_return` answers as if the next trading day had ended with that log return.
         """
         return self._get(Forecast, path("/v1/series/{}/forecast", series), model=model, **options)
 
     @method
-    def fit_forecast(
-        self, fit: Fit | str, **options: "Unpack[_ForecastOptions]"
-    ) -> Steps[Forecast]:
+    def fit_forecast(self, fit: Fit | str, **options: "Unpack[_OneForecast]") -> Steps[Forecast]:
         """As `forecast`, from any fit, a study too."""
         return self._get(Forecast, path("/v1/fits/{}/forecast", id_of(fit)), **options)
 
@@ -68,13 +81,18 @@ class ForecastRoutes(Session):
 
     @method
     def risk(
-        self, series: str, model: str | None = None, **options: "Unpack[_RiskOptions]"
+        self, series: str, model: str | None = None, **options: "Unpack[_OneRisk]"
     ) -> Steps[Risk]:
-        """Value at risk and expected shortfall of a long position, as positive log returns.
+        """Value at risk and expected shortfall, as positive log returns.
 
-        `options`: `horizons`, `levels`, `method`, `as_of` and `known_at`.
+        `options`: `horizons`, `levels`, `method`, `side`, `as_of`, `known_at` and `next_return`.
         """
         return self._get(Risk, path("/v1/series/{}/risk", series), model=model, **options)
+
+    @method
+    def fit_risk(self, fit: Fit | str, **options: "Unpack[_OneRisk]") -> Steps[Risk]:
+        """As `risk`, from any fit, a study too."""
+        return self._get(Risk, path("/v1/fits/{}/risk", id_of(fit)), **options)
 
     @method
     def risks(

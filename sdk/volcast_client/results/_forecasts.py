@@ -86,6 +86,7 @@ class Risk(Provenance):
     _spread: ClassVar[str] = "measures"
 
     method: str
+    side: str
     return_definition: str
     measures: Table[RiskMeasure]
     warnings: list[str]
