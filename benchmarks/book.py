@@ -26,10 +26,10 @@ from service.intake.batch import Batch
 from service.jobs.runner import run_next
 from service.jobs.submission import submit_job
 from service.series.history import History
-from service.series.rows import append_rows
 from service.series.store import Series, find_series
-from service.series.tables import observations, series, versions
-from service.series.uploads.ingest import ingest
+from service.series.tables import observations, packed_changes, packed_days, series, versions
+from service.series.uploads.ingest import ingest_uploads
+from service.series.uploads.merging import Upload
 from service.serving.issuing import Issue
 from service.serving.work import fit_work, prepare_fit
 from tests.support.data import simulated_sample
@@ -47,19 +47,10 @@ class Book:
 
     def add_day(self) -> None:
         """Give every series its next day as a new version, as an evening's upload would."""
-        days = [history[self._days : self._days + 1] for history in self._histories]
+        days = [_upload(history[self._days : self._days + 1]) for history in self._histories]
         self._days += 1
-        with self.database.write() as connection:
-            rows = connection.execute(sa.select(series).order_by(series.c.id)).all()
-            version = rows[0].data_version + 1
-            for index, row in enumerate(rows):
-                append_rows(connection, row.key, version, days[index % len(days)])
-            newest = versions.c.data_version == version - 1
-            _copy(connection, versions, newest, data_version=version, created_at=now())
-            changes = {"last_date": days[0].dates[0].item(), "n_obs": self._days}
-            connection.execute(
-                series.update().values(data_version=version, updated_at=now(), **changes)
-            )
+        uploads = {name: days[index % len(days)] for index, name in enumerate(self.ids)}
+        ingest_uploads(self.database, uploads, False, self._days)
 
 
 def build_book(database_url: str, count: int, days: int = 4000) -> Book:
@@ -84,9 +75,12 @@ def _history(days: int, seed: int) -> History:
     return History(dates, {n: sample.column(n) for n in ("log_return", "realized_variance")})
 
 
+def _upload(days: History) -> Upload:
+    return Upload(Batch(days.dates, np.arange(len(days)) + 1, days.columns))
+
+
 def _upload_and_fit(context: Context, series_id: str, history: History) -> None:
-    batch = Batch(history.dates, np.arange(len(history)) + 1, history.columns)
-    ingest(context.database, series_id, batch, max_rows=len(history))
+    ingest_uploads(context.database, {series_id: _upload(history)}, False, len(history))
     request = FitRequest()
     with capture_logs():  # They would land among a benchmark's figures.
         submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
@@ -109,7 +103,7 @@ def _copy_series(context: Context, original_id: str, ids: list[str]) -> None:
             row = vars(replace(original, id=series_id, default_model=None)).copy()
             del row["key"]
             copy = Series(*connection.execute(series.insert().returning(series), row).one())
-            for table in (versions, observations):
+            for table in (versions, observations, packed_days, packed_changes):
                 _copy(connection, table, table.c.series_key == original.key, series_key=copy.key)
             fit = NewFit(stored.request, stored.fitted, estimates, states, new_id())
             number = fit.insert(connection, copy.key, scheduled=True)

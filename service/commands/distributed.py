@@ -29,8 +29,11 @@ if TYPE_CHECKING:
 
 
 def run_migrations() -> None:
+    from service.series.uploads.packing import pack_the_unpacked
+
     with opening(_settings()) as database:
         migrate(database)
+        pack_the_unpacked(database)
     print("The database is up to date.")
 
 

@@ -19,6 +19,7 @@ from service.commands.startup import (
 from service.core.context import Context
 from service.core.logs import configure_logging
 from service.core.migrate import migrate
+from service.series.uploads.packing import pack_the_unpacked
 from service.workers.embedded import WorkerPool
 from service.workers.scheduler import run_scheduler
 
@@ -28,6 +29,7 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
     configure_logging(quiet_in_terminal=True)
     with opening(settings) as database:
         migrate(database)
+        pack_the_unpacked(database)
         require_key_beyond_loopback(database, host)
     listener = listen(host, port)
 

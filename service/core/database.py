@@ -104,6 +104,7 @@ class Database:
         else:
             sa.event.listen(self.engine, "do_connect", _connect_to_postgres)
             sa.event.listen(self.engine, "checkout", self._ping_after_a_rest)
+            sa.event.listen(self.engine, "do_execute", _choose_result_format)
         sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
     def read(self) -> sa.Connection:
@@ -156,6 +157,7 @@ class Database:
                 raise sa.exc.InvalidatePoolError from error
 
 
+_BINARY_FORMAT = 1  # in Postgres' protocol
 _REST_SECONDS = 0.1
 _SQLITE_WAIT_SECONDS = 60
 
@@ -174,6 +176,12 @@ def _bad_statement_as_bug(failure: sa.engine.ExceptionContext) -> None:
     """SQLite's driver gives a bug, such as a missing column, the class of an outage."""
     if getattr(failure.original_exception, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR:
         raise sa.exc.ProgrammingError(failure.statement, None, failure.original_exception)
+
+
+def _choose_result_format(cursor: Any, statement: str, parameters: object, context: Any) -> None:
+    """The execution option `binary` has bytes sent as they are, and not as hexadecimal text."""
+    if context.execution_options.get("binary"):
+        cursor.format = _BINARY_FORMAT
 
 
 def _connect_to_postgres(dialect: object, record: object, arguments: Any, options: Any) -> object:

@@ -14,7 +14,7 @@ from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import Forecast, ForecastOptions, Moment, NextDay, Risk, RiskOptions
 from service.series.history import History
 from service.series.settings_log import with_settings_at
-from service.series.store import Series, load_history, version_at
+from service.series.store import Series, load_history, versions_at
 
 Options = ForecastOptions | RiskOptions
 
@@ -74,10 +74,10 @@ def _as_known(
 ) -> tuple[Series, int]:
     if known_at is None:
         return series, series.data_version
-    version = version_at(connection, series, known_at)
+    version = versions_at(connection, [series], known_at).get(series.key)
     if version is None:
         raise NotFoundError(f"{series.id} had no data yet at {known_at.isoformat()}.")
-    return with_settings_at(connection, series, known_at), version
+    return with_settings_at(connection, [series], known_at)[0], version
 
 
 def answer(forecaster: Forecaster, options: Options) -> Forecast | Risk:

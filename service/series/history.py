@@ -73,6 +73,14 @@ class History:
         columns = {name: values[rows] for name, values in self.columns.items()}
         return History(self.dates[rows], columns, self.measure)
 
+    def copy(self) -> "History":
+        columns = {name: values.copy() for name, values in self.columns.items()}
+        return replace(self, dates=self.dates.copy(), columns=columns)
+
+    @property
+    def nbytes(self) -> int:
+        return self.dates.nbytes * (1 + len(self.columns))
+
     @property
     def measure_source(self) -> str | None:
         return None if self.measure is None or self.measure == NO_RANGE else self.measure.source

@@ -16,7 +16,6 @@ from service.core.schemas import Day, Name, Page, Paging
 from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
 from service.series import tables, upload_routes
 from service.series.history import History
-from service.series.rows import by_day, nullable
 from service.series.schemas import (
     DataChange,
     ObservationPage,
@@ -25,6 +24,7 @@ from service.series.schemas import (
     SeriesSummary,
     Span,
 )
+from service.series.storage.rows import by_day, nullable
 from service.series.store import find_series, load_history, load_sample, ordered_id
 from service.series.uploads.ingest import withdraw
 

@@ -1,6 +1,7 @@
 """Changes a series' settings, and remembers them, so that a past answer can be given again."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import sqlalchemy as sa
 
 from service.core.database import Instant, RowNumber, metadata, now
 from service.series import tables
-from service.series.store import AnswerSettings, Series
+from service.series.store import AnswerSettings, Series, rows_by_keys
 
 _SHAPING_FORECASTS = ("default_model", *AnswerSettings._fields)
 
@@ -42,14 +43,20 @@ def change_settings(connection: sa.Connection, series: Series, **settings: Any) 
     return changed
 
 
-def with_settings_at(connection: sa.Connection, series: Series, instant: dt.datetime) -> Series:
-    """The series with the settings that it had at `instant`."""
-    row = connection.execute(
-        sa.select(*(settings_log.c[name] for name in _SHAPING_FORECASTS))
-        .where(settings_log.c.series_key == series.key, settings_log.c.since <= instant)
-        .order_by(settings_log.c.number.desc())
-        .limit(1)
-    ).first()
-    if row is None:  # no change yet, so the settings of a new series
-        return replace(series, default_model=None, **AnswerSettings()._asdict())
-    return replace(series, **row._mapping)
+def with_settings_at(
+    connection: sa.Connection, series: Sequence[Series], instant: dt.datetime
+) -> list[Series]:
+    """Each series with the settings that it had at `instant`."""
+    log = settings_log.c
+    last = (
+        sa.select(sa.func.max(log.number))
+        .where(log.series_key.in_(sa.bindparam("keys")), log.since <= instant)
+        .group_by(log.series_key)
+    )
+    query = sa.select(log.series_key, *log[_SHAPING_FORECASTS]).where(log.number.in_(last))
+    logged = {
+        key: dict(zip(_SHAPING_FORECASTS, values, strict=True))
+        for key, *values in rows_by_keys(connection, query, series)
+    }
+    unchanged = {"default_model": None, **AnswerSettings()._asdict()}
+    return [replace(each, **logged.get(each.key, unchanged)) for each in series]

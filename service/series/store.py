@@ -1,9 +1,9 @@
 """Reads a series, and its observations as of any version."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -12,7 +12,8 @@ from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import NotFoundError
 from service.series import tables
 from service.series.history import History, Measure, Rebasing, ReturnSpan
-from service.series.rows import read_rows
+from service.series.storage.packs import read_packs
+from service.series.storage.rows import read_rows
 from service.series.tables import versions
 from service.series.today import days_so_far
 
@@ -104,6 +105,29 @@ def load_sample(connection: sa.Connection, series: Series, data_version: int) ->
 def load_history(
     connection: sa.Connection, series: Series, data_version: int, since: dt.date = dt.date.min
 ) -> History:
+    """With `since`, only the days from then on."""
+    if since > dt.date.min:
+        return history_from_rows(connection, series, data_version, since)
+    return load_histories(connection, [(series, data_version)])[0]
+
+
+def load_histories(
+    connection: sa.Connection, wanted: Sequence[tuple[Series, int]]
+) -> list[History]:
+    """Each series' history at its data version. The newest versions come in few queries."""
+    newest = {series.key for series, version in wanted if version >= series.data_version}
+    packed = {(key, version): days for key, version, days in read_packs(connection, newest)}
+    return [
+        packed[series.key, version]
+        if (series.key, version) in packed
+        else history_from_rows(connection, series, version)
+        for series, version in wanted
+    ]
+
+
+def history_from_rows(
+    connection: sa.Connection, series: Series, data_version: int, since: dt.date = dt.date.min
+) -> History:
     history, written_in = read_rows(connection, series.key, data_version, since)
     # Read second, so that a series deleted meanwhile cannot pass for an empty one.
     where = {"key": series.key, "version": data_version}
@@ -120,13 +144,25 @@ def load_history(
     return replace(history.without_empty_days(), measure=measure and Measure(**measure))
 
 
-def version_at(connection: sa.Connection, series: Series, instant: dt.datetime) -> int | None:
-    """The data version that was the newest at `instant`; None before the first."""
-    query = sa.select(sa.func.max(versions.c.data_version)).where(
-        versions.c.series_key == series.key, versions.c.created_at <= instant
+def versions_at(
+    connection: sa.Connection, series: Sequence[Series], instant: dt.datetime
+) -> dict[int, int]:
+    """By key, the data version that was the newest at `instant`, if there was one."""
+    query = (
+        sa.select(versions.c.series_key, sa.func.max(versions.c.data_version))
+        .where(versions.c.series_key.in_(sa.bindparam("keys")), versions.c.created_at <= instant)
+        .group_by(versions.c.series_key)
     )
-    version: int | None = connection.scalar(query)
-    return version
+    return {row[0]: row[1] for row in rows_by_keys(connection, query, series)}
+
+
+def rows_by_keys(
+    connection: sa.Connection, query: sa.Select[*tuple[Any, ...]], series: Sequence[Series]
+) -> Iterator[sa.Row[*tuple[Any, ...]]]:
+    """The rows of a query whose parameter `keys` takes the series' keys, however many they are."""
+    for start in range(0, len(series), IDS_A_QUERY):
+        keys = [each.key for each in series[start : start + IDS_A_QUERY]]
+        yield from connection.execute(query, {"keys": keys})
 
 
 def load_measure(connection: sa.Connection, series: Series) -> Measure | None:

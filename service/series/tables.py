@@ -50,3 +50,20 @@ observations = sa.Table(
     sa.Column("covariates", Json),
     sqlite_with_rowid=False,
 )
+
+# The newest version once more, for fast reads: the days as they once stood, and apart from them the
+# days that have changed since, so that a nightly upload rewrites little.
+packed_days = sa.Table(
+    "packed_days",
+    metadata,
+    sa.Column("series_key", sa.ForeignKey(series.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("arrays", sa.LargeBinary, nullable=False),
+)
+
+packed_changes = sa.Table(
+    "packed_changes",
+    metadata,
+    sa.Column("series_key", sa.ForeignKey(series.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("data_version", sa.Integer, nullable=False),
+    sa.Column("arrays", sa.LargeBinary, nullable=False),
+)

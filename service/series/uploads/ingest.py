@@ -13,15 +13,16 @@ from service.core.problems import NotFoundError
 from service.intake.batch import Batch, Batches
 from service.series import tables
 from service.series.history import History
-from service.series.rows import append_rows
 from service.series.schemas import (
     DataChange,
     ManyUploadResult,
     UploadOptions,
     UploadResult,
 )
+from service.series.storage.rows import append_rows
 from service.series.store import Series, find_many, find_series
 from service.series.uploads.merging import Upload
+from service.series.uploads.packing import pack_versions
 from service.series.uploads.planning import Plan, plan
 
 _DAYS_A_LOT = 100_000
@@ -161,6 +162,7 @@ def _store(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> Non
     connection.execute(sa.insert(tables.versions), versions)
     own_row = tables.series.c.key == sa.bindparam("series_key")
     connection.execute(sa.update(tables.series).where(own_row), summaries)
+    pack_versions(connection, changes)
 
 
 def _store_days(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> None:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from service.core.database import new_id, now
 from service.core.problems import NotFoundError
-from service.series.store import find_series, load_sample, version_at
+from service.series.store import find_series, load_sample, versions_at
 from tests.support.api import ok, on_both_databases, rows_of, upload
 from tests.support.data import simulated_sample, weekdays
 from tests.support.series import column, only, post, scaled, send, stored, warnings_about
@@ -102,8 +102,9 @@ def test_version_at(api, context):
         instants.append(now().astimezone(dt.timezone(dt.timedelta(hours=-5))))
     with context.database.read() as connection:
         series = find_series(connection, "X")
-        assert [version_at(connection, series, instant) for instant in instants] == [None, 1, 2]
-        assert version_at(connection, series, series.updated_at) == 2
+        found = [versions_at(connection, [series], instant) for instant in instants]
+        assert found == [{}, {series.key: 1}, {series.key: 2}]
+        assert versions_at(connection, [series], series.updated_at) == {series.key: 2}
 
 
 @on_both_databases
