@@ -49,7 +49,11 @@ def upload_observations(
 def upload_many(
     context: AppContext, options: Annotated[ManyUploadOptions, Query()], body: UploadBody
 ) -> ManyUploadResult:
-    """Merge the daily rows of many series, named by a `series` field or column, all or nothing."""
+    """Merge the daily rows of many series, all or nothing.
+
+    A long table names each row's series in a `series` field or column. A table with one column a
+    series takes `wide`. One with a row of fields and a row of tickers needs no option.
+    """
     from service.intake.daily import read_many
 
     with context.database.read() as connection:

@@ -33,8 +33,16 @@ class SeriesRoutes(Session):
         return self._upload(UploadResult, address, data, "observations", options)
 
     @method
-    def upload_many(self, /, data: Data, **options: object) -> Steps[ManyUploadResult]:
-        """As `upload`, for a long table with a `series` field or column."""
+    def upload_many(
+        self, /, data: Data, *, wide: str | None = None, **options: object
+    ) -> Steps[ManyUploadResult]:
+        """As `upload`, for a table of many series.
+
+        A long table has a `series` field or column. For one column a series, `wide` says what the
+        cells hold: `close`, `adjusted_close`, `log_return` or `realized_variance`. A frame with
+        two levels of columns, as `yfinance.download` gives it, needs no option.
+        """
+        options = {"wide": wide, **options}
         return self._upload(ManyUploadResult, "/v1/observations", data, "observations", options)
 
     @method

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from service.intake.cells.stamps import date_likeness
 from service.intake.faults import check_unpacked, refusal
 from service.intake.formats.layout import (
     FEWEST_HEAD_ROWS,
+    Sought,
     check_width,
     find_layout,
     head_rows,
@@ -32,11 +33,11 @@ _WIDEST_HEAD_BYTES = 2**24
 _DELIMITERS = "\t;|, "
 
 
-def read_delimited(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
+def read_delimited(text: bytes, sought: Sought, settings: Settings) -> Table:
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     try:
-        return _read(text, wanted, settings)
+        return _read(text, sought, settings)
     except (csv.Error, pa.ArrowInvalid):
         raise refusal(
             "The text cannot be split into rows: a line is too long, or a quotation mark is "
@@ -44,8 +45,8 @@ def read_delimited(text: bytes, wanted: Collection[str], settings: Settings) -> 
         ) from None
 
 
-def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
-    delimiter = _delimiter(text)
+def _read(text: bytes, sought: Sought, settings: Settings) -> Table:
+    delimiter = _delimiter(text) if sought.is_dated else _commonest_delimiter(text)
     aligned = delimiter == " "
     if aligned:
         text, delimiter = re.sub(rb"(?m)^ +| +$", b"", text), "\t"
@@ -53,7 +54,7 @@ def _read(text: bytes, wanted: Collection[str], settings: Settings) -> Table:
     elif (padded := re.compile(f'([{delimiter}]) +"'.encode())).search(text[:_HEAD_BYTES]):
         text = padded.sub(rb'\1"', text)
     head, lines_before = _head(text, delimiter)
-    layout = find_layout(head, wanted)
+    layout = find_layout(head, sought)
     widths = Counter(len(row) for row in head[layout.start :] if any(row))
     if not widths:
         raise refusal(
@@ -132,11 +133,17 @@ def _delimiter(text: bytes) -> str:
             scores[delimiter] = sum(map(_is_dated, rows))
     best = max(scores.values(), default=0)
     if not best:
-        return max(",;\t|", key=lambda delimiter: start.count(delimiter.encode()))
+        return _commonest_delimiter(text)
     if best <= 2 and any(score for delimiter, score in scores.items() if delimiter != " "):
         scores.pop(" ", None)  # Its dates are those of titles.
         best = max(scores.values())
     return next(delimiter for delimiter, score in scores.items() if 2 * score >= best)
+
+
+def _commonest_delimiter(text: bytes) -> str:
+    """The one that stands in most lines. Only the header lacks the commas of numbers."""
+    lines = _start(text).split(b"\n")
+    return max(",;\t|", key=lambda mark: sum(mark.encode() in line for line in lines))
 
 
 def _is_dated(row: list[str]) -> bool:

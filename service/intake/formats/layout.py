@@ -31,6 +31,15 @@ class Layout:
         return max(filled, default=0)
 
 
+@dataclass(frozen=True)
+class Sought:
+    """What is known of a table before it is read."""
+
+    headers: Collection[str]
+    """Those that the options or the caller name."""
+    is_dated: bool = True
+
+
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise TooLargeError(f"The table has more than {MAX_COLUMNS:,} columns. Send it in parts.")
@@ -47,8 +56,13 @@ def head_rows(rows: Iterable[list[str]]) -> list[list[str]]:
     return head
 
 
-def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
-    """Read a table's first rows. `wanted` are the headers that the options name."""
+def find_layout(head: Sequence[Row], sought: Sought) -> Layout:
+    """Read a table's first rows."""
+    keys = {key(name) for name in sought.headers if not name.isdecimal()}
+    if not sought.is_dated:
+        filled = [index for index, row in enumerate(head) if any(row)]
+        top = max(filled, key=lambda i: (len(keys & {*map(key, head[i])}), -i), default=-1)
+        return Layout(top + 1, head[top : top + 1])
     place = _date_place(head)
     dated = [place is not None and _cell_is_date(row, place) for row in head]
     numbers = [sum(map(looks_like_number, row)) for row in head]
@@ -59,7 +73,6 @@ def find_layout(head: Sequence[Row], wanted: Collection[str]) -> Layout:
     )
     first = next(with_values, dated.index(True) if any(dated) else len(head))
     above = [index for index in range(first) if any(head[index]) and not dated[index]]
-    keys = {key(name) for name in wanted if not name.isdecimal()}
     known = {
         index: sum(bool(ranks(cell)) or key(cell) in keys for cell in head[index] if cell)
         for index in above

@@ -18,6 +18,7 @@ from service.intake.columns.aliases import FOREIGN_WORDS
 from service.intake.faults import check_unpacked, listing, refusal
 from service.intake.formats.delimited import read_delimited
 from service.intake.formats.documents import read_json
+from service.intake.formats.layout import Sought
 from service.intake.formats.parquet import read_parquet
 from service.intake.formats.workbook import read_workbook
 from service.intake.options import FileOptions
@@ -44,10 +45,18 @@ _JSON_START = re.compile(rb'\s*(?:\{|\[\s*(?:[\[\]{"\d-]|$))')
 
 
 def read_table(
-    body: bytes, content_type: str | None, options: FileOptions, settings: Settings
+    body: bytes,
+    content_type: str | None,
+    options: FileOptions,
+    settings: Settings,
+    *,
+    is_dated: bool = True,
 ) -> Table:
-    """Clients label files at random, so the bytes decide; the header only names a charset."""
-    wanted = options.named_headers()
+    """Clients label files at random, so the bytes decide; the header only names a charset.
+
+    In a table without dates, the header is the row that has most of the options' named headers.
+    """
+    sought = Sought(options.named_headers(), is_dated)
     body = _form_file(body, content_type or "")
     if body.startswith(b"\x1f\x8b"):
         body = _gunzip(body, settings)
@@ -57,14 +66,14 @@ def read_table(
             body = _only_file(members)
             members = _unzip(body, settings) if body.startswith(b"PK\x03\x04") else {}
         if _XLSX_PART in members:
-            return read_workbook(body, members.values(), options.sheet, wanted, settings)
+            return read_workbook(body, members.values(), options.sheet, sought, settings)
         if _ODS_PART in members:
-            return read_workbook(body, None, options.sheet, wanted, settings)
+            return read_workbook(body, None, options.sheet, sought, settings)
     if body.startswith(_XLS_START):
-        return read_workbook(body, None, options.sheet, wanted, settings)
+        return read_workbook(body, None, options.sheet, sought, settings)
     if body.startswith(b"PAR1"):
         return read_parquet(body, settings)
-    text = _as_utf8(body, content_type or "", wanted)
+    text = _as_utf8(body, content_type or "", sought.headers)
     check_unpacked(len(text), settings)
     if not text or text.isspace():
         raise refusal(f"The upload is empty. {_FORMATS}")
@@ -72,7 +81,7 @@ def read_table(
         raise refusal(f"The upload is not a table in a known format. {_FORMATS}")
     if _JSON_START.match(text):
         return read_json(text, settings)
-    return read_delimited(text, wanted, settings)
+    return read_delimited(text, sought, settings)
 
 
 def _form_file(body: bytes, content_type: str) -> bytes:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from service.core.settings import Settings
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
 from service.intake.faults import check_unpacked, listing, quoted, refusal
-from service.intake.formats.layout import find_layout, head_rows, name_columns
+from service.intake.formats.layout import Sought, find_layout, head_rows, name_columns
 from service.intake.formats.sheets import Grid, read_sheets, read_sheets_apart
 from service.intake.table import Cells, Table, is_missing, trimmed, written
 
@@ -32,14 +32,14 @@ def read_workbook(
     body: bytes,
     xlsx_parts: Iterable[bytes] | None,
     sheet: str | None,
-    wanted: Collection[str],
+    sought: Sought,
     settings: Settings,
 ) -> Table:
     """Read the sheet that holds dated rows. `xlsx_parts` are such an archive's members."""
     if xlsx_parts is not None:
         check_unpacked(_size_in_memory(list(xlsx_parts)), settings)
     grid = _choose(_sheets(body, sheet, settings, is_measured=xlsx_parts is not None))
-    layout = find_layout(_head(grid), wanted)
+    layout = find_layout(_head(grid), sought)
     below = grid[layout.start :]
     if not below:
         raise refusal("The sheet has no rows below its header. Send at least one.")

@@ -37,7 +37,7 @@ def _request_body(key: str, row: _Schema, examples: list[dict[str, object]]) -> 
         "multipart/form-data": {"schema": _object({"file": _FILE}, "file")},
         **{name: {"schema": _FILE} for name in _FILE_TYPES},
     }
-    description = "JSON, or a CSV, TSV, xlsx or Parquet file, raw or as a form's only part."
+    description = "JSON, or a CSV, TSV, xlsx, xls, ods or Parquet file, raw or in a form."
     return {"requestBody": {"required": True, "description": description, "content": content}}
 
 

@@ -5,6 +5,7 @@ import { field, fill, h, select } from "../shared/dom.js";
 /** For each stored field: its label, and the option that names its column. */
 export const FIELDS = {
   date: ["Date", "date_column"],
+  series: ["Ticker", "series_column"],
   log_return: ["Return", "return_column"],
   realized_variance: ["Realized measure", "measure_column"],
   bipower_variation: ["Bipower variation", "bipower_column"],
@@ -59,6 +60,14 @@ export function optionsForm(onchange) {
     reset(names) {
       element.reset();
       fill(headers, names.map((value) => h("option", { value })));
+    },
+    /** Offer only the columns that a table of this shape has. The others are not sent. */
+    suit({ isOne, isWide }) {
+      for (const name of [...Object.values(FIELDS).map(([, option]) => option), "covariates"]) {
+        const control = element.elements[name];
+        control.disabled = name !== "date_column" && (isWide || (isOne && name === "series_column"));
+        control.closest("label").hidden = control.disabled;
+      }
     },
     /** Show the columns that were found, and mark the options that a refusal names. */
     reflect({ read_as: readAs = {}, detail = "", errors = [] }) {
