@@ -1,11 +1,15 @@
 """Reads bytes or text as the upload routes do, and writes tables in the binary formats."""
 
+import datetime as dt
 import io
+import zipfile
+from xml.sax.saxutils import escape
 
 import numpy as np
 import openpyxl
 import pyarrow.parquet as pq
 import pytest
+import xlwt
 
 from service.core.problems import ServiceError
 from service.core.settings import Settings
@@ -51,6 +55,41 @@ def as_xlsx(**sheets):
         for row in rows:
             sheet.append(row)
     book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def as_xls(**sheets):
+    book, day = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for line, row in enumerate(rows):
+            for place, value in enumerate(row):
+                if value is not None:
+                    sheet.write(line, place, value, *[day] * isinstance(value, dt.date))
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def as_ods(**sheets):
+    def cell(value):
+        if value is None:
+            return "<table:table-cell/>"
+        typed = 'office:value-type="string"'
+        if isinstance(value, dt.date):
+            typed = f'office:value-type="date" office:date-value="{value}"'
+        elif not isinstance(value, str):
+            typed = f'office:value-type="float" office:value="{value}"'
+        return f"<table:table-cell {typed}><text:p>{escape(str(value))}</text:p></table:table-cell>"
+
+    def table(name, rows):
+        lines = (f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+        return f'<table:table table:name="{name}">{"".join(lines)}</table:table>'
+
+    tables = "".join(table(*sheet) for sheet in sheets.items())
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{tables}</office:spreadsheet>")
     return saved.getvalue()
 
 

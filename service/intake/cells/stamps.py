@@ -32,7 +32,7 @@ _SERIAL_OF_1970 = 25_569
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 _TIME_PATTERN = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
-    "[ \xa0\u202f]*(?P<half>[ap][.]?m[.]?)? *"
+    "[ \xa0\u202f]*(?P<half>[ap][.]?m\\b[.]?)? *"
     rf"(?P<zone>(?:utc|gmt)?{_OFFSET}|[a-z]{{1,5}}|[a-z]+(?:/[a-z_-]+){{1,2}})?"
 )
 _STAMP_PATTERN = rf"^(?P<day>.*?\d[.日]?)(?:t|,? +|[-_:]){_TIME_PATTERN}$"

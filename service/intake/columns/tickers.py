@@ -105,7 +105,8 @@ def _in_two_rows(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
     tickers, is_marked = max(rows[1:], key=lambda row: (row[1], _count_ids(row[0])))
     # Unmarked, the second row of one series could as well hold its units.
     repeats = len(set(fields)) < len(fields) and len(set(tickers)) > 1
-    if 3 * sum(map(names_a_field, fields)) < len(fields) or not (is_marked or repeats):
+    is_sure = repeats or (is_marked and any(map(_is_no_ticker, fields)))
+    if not is_sure or 3 * sum(map(names_a_field, fields)) < len(fields):
         return None
     return list(map(_Head, tickers, fields))
 
@@ -114,21 +115,25 @@ def _in_one_word(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
     """Headers like AAPL.Close or Close_AAPL throughout."""
     if table.is_json or by_alias(columns, "series"):
         return None
-    heads = []
-    for column in columns:
-        label = column.label
-        cuts = [(label[: m.start()], label[m.end() :]) for m in re.finditer("[._ ]", label)]
-        readings = [_Head(*halves) for cut in cuts for halves in (cut, cut[::-1])]
-        known = [head for head in readings if _is_field(head.field)]
-        if not known or names_a_field(label):
-            return None
-        heads.append(max(known, key=lambda head: (not short_form(head.field), len(head.field))))
-    is_sure = any(not short_form(head.field) for head in heads)
-    return heads if is_sure and len({head.ticker for head in heads}) > 1 else None
+    if any(names_a_field(column.label) for column in columns):
+        return None
+    for is_field_first in (False, True):
+        heads = [head for c in columns if (head := _split(c.label, is_field_first))]
+        is_sure = len(heads) == len(columns) and any(_is_no_ticker(h.field) for h in heads)
+        if is_sure and len({head.ticker for head in heads}) > 1:
+            return heads
+    return None
 
 
-def _is_field(words: str) -> bool:
-    return names_a_field(words) or key(words) == "volume"
+def _split(label: str, is_field_first: bool) -> _Head | None:
+    cuts = [(label[: gap.start()], label[gap.end() :]) for gap in re.finditer("[._ ]", label)]
+    heads = [_Head(*(cut[::-1] if is_field_first else cut)) for cut in cuts]
+    known = [head for head in heads if names_a_field(head.field) or key(head.field) == "volume"]
+    return max(known, key=lambda head: len(head.field), default=None)
+
+
+def _is_no_ticker(header: str) -> bool:
+    return names_a_field(header) and not short_form(header)
 
 
 def _count_ids(cells: Sequence[str]) -> int:

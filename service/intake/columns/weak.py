@@ -62,7 +62,11 @@ def doubted(
     prices |= {field: named[field] for field in _BAR if field in named}
     doubts = set()
     if priced := [column for column in prices.values() if column in suspects]:
-        values = {field: read_numbers(c, table, decimal).values for field, c in prices.items()}
+        values = {
+            field: read_numbers(c, table, decimal).values
+            for field in _BAR
+            if (c := prices.get(field))
+        }
         most_rivals = max(len(rivals(column)) for column in priced)
         doubts = {prices[field] for field in _unlike_a_bar(values, most_rivals)} & {*suspects}
     is_alone = len(claims) == 1 and not others

@@ -12,8 +12,11 @@ import pyarrow as pa
 import pytest
 
 from service.core.settings import Settings
+from service.intake.cells.numbers import read_numbers
 from service.intake.formats.documents import MAX_NESTING
-from tests.support.uploads import as_parquet, as_xlsx, by_date, daily, many, refused
+from service.intake.formats.reading import read_table
+from service.intake.options import ManyOptions
+from tests.support.uploads import as_ods, as_parquet, as_xls, as_xlsx, by_date, daily, many, refused
 
 CSV = b"date,close\r\n2024-01-02,101.5\r\n"
 SHEET = [["Date", "Close"], [dt.date(2024, 1, 2), 101.5]]
@@ -50,9 +53,11 @@ def edited(workbook, old, new):
         b'[{"date": "2024-01-02", "close": "101.5"}]',
         b'{"date": "2024-01-02", "close": 101.5}\n{"date": "2024-01-03"}\n',
         as_xlsx(Notes=[["Exported", dt.date(2024, 2, 1)]], Data=[[], ["Title"], *SHEET]),
+        as_xls(Data=[["As of:", "Feb 1, 2024"], [], *SHEET]),
+        as_ods(Notes=[["Title"]], Data=SHEET),
         as_parquet(pa.table({"date": [dt.date(2024, 1, 2)], "x": [[1]], "close": [101.5]})),
     ],
-    ids=["csv", "json", "list", "lines", "xlsx", "parquet"],
+    ids=["csv", "json", "list", "lines", "xlsx", "xls", "ods", "parquet"],
 )
 def test_the_bytes_decide_the_format(body):
     for packed in (body, gzip.compress(body), zipped({"a": body})):
@@ -143,10 +148,35 @@ def test_json_of_many_series_keeps_their_fields_apart():
     ]
 
 
-def test_several_sheets():
-    book = as_xlsx(One=[SHEET[0], [dt.date(2024, 1, 2), 7]], Two=SHEET)
+@pytest.mark.parametrize("write", [as_xlsx, as_xls, as_ods])
+def test_several_sheets(write):
+    book = write(One=[SHEET[0], [dt.date(2024, 1, 2), 7]], Two=SHEET)
     assert "One, Two" in refused(daily, book).detail
     assert by_date(daily(book, sheet="two")) == by_date(daily(book, sheet="2")) == EXPECTED
+    assert "Its sheets are: One, Two" in refused(daily, book, sheet="three").detail
+
+
+def test_a_workbook_that_would_exhaust_the_memory_is_refused():
+    far = [*SHEET, *[[]] * 65_000, [None] * 255 + ["note"]]
+    assert "200,000 bytes" in refused(daily, as_xls(A=far), 413, settings=SMALL).detail
+
+
+def test_a_damaged_xls_is_refused():
+    assert "damaged" in refused(daily, as_xls(A=SHEET)[:700]).detail
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"Positions\n\nseries;value\nC;45000,5\nLOW;-2,5\n",
+        as_xlsx(A=[["Positions"], [], ["series", "value"], ["C", 45000.5], ["LOW", -2.5]]),
+    ],
+)
+def test_a_table_without_dates(body):
+    table = read_table(body, None, ManyOptions(series_column="series"), SMALL, is_dated=False)
+    names, values = table.columns
+    assert (names.text().to_pylist(), table.rows.tolist()) == (["C", "LOW"], [4, 5])
+    assert read_numbers(values, table, None).values.tolist() == [45000.5, -2.5]
 
 
 def test_stored_number_is_not_reread_in_the_format_of_text_cells():

@@ -7,13 +7,15 @@ import io
 import json
 import zipfile
 from decimal import Decimal
+from functools import partial
 
+import numpy as np
 import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.core.problems import ServiceError
-from tests.support.uploads import as_parquet, as_xlsx, by_date, daily, many, ticks
+from tests.support.uploads import as_parquet, as_xlsx, by_date, daily, many, refused, ticks
 
 HEADERS = {
     "date": ["date", "Trade Date", "Datum", ""],
@@ -33,6 +35,41 @@ DATE_FORMATS = [
 MARKS = [(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\xa0")]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
+# Most of these are also headers, or words for no value.
+TICKERS = [
+    *(
+        "C",
+        "O",
+        "H",
+        "L",
+        "R",
+        "T",
+        "V",
+        "LOW",
+        "OPEN",
+        "HIG",
+        "BV",
+        "PX",
+        "DAY",
+        "DT",
+        "TS",
+        "SYM",
+    ),
+    *(
+        "NA",
+        "TRUE",
+        "AAPL",
+        "JPM",
+        "BRK.B",
+        "BF-B",
+        "BAS.DE",
+        "7203.T",
+        "^GSPC",
+        "EURUSD=X",
+        "CL=F",
+    ),
+]
+
 tables = st.dictionaries(
     st.dates(dt.date(1930, 1, 1), dt.date(2090, 1, 1)),
     st.fixed_dictionaries({}, optional=VALUES).filter(bool),
@@ -46,8 +83,11 @@ def expected(table):
 
 
 @st.composite
-def written(draw, table):
-    """The table in a random dialect, and the options that would settle any doubt about it."""
+def written(draw, table, tickers=(), field=None):
+    """The table in a random dialect, and the options that would settle any doubt about it.
+
+    With `tickers`, it is a wide table of that `field`.
+    """
 
     def pick(choices):
         return draw(st.sampled_from(choices))
@@ -63,11 +103,13 @@ def written(draw, table):
         if name not in table[date]:
             return blank
         value = Decimal(repr(table[date][name]))
-        text = f"{value.scaleb(2):f}%" if percent and name == "log_return" else f"{value:,}"
+        text = (
+            f"{value.scaleb(2):f}%" if percent and "log_return" in (name, field) else f"{value:,}"
+        )
         return text.translate({ord("."): mark, ord(","): gap})
 
-    names = draw(st.permutations(list(HEADERS)))
-    header = [case(pick(HEADERS[name])) for name in names]
+    names = ["date", *tickers] if tickers else draw(st.permutations(list(HEADERS)))
+    header = [name if name in tickers else case(pick(HEADERS[name])) for name in names]
     if date_format == "serial":
         header[names.index("date")] = "Date"
     rows = pick(
@@ -90,23 +132,64 @@ def written(draw, table):
     return text.getvalue().encode(pick(ENCODINGS)), answers
 
 
-@settings(max_examples=80)
-@given(tables, st.data())
-def test_any_dialect_reads_back_equal_or_asks(table, data):
-    body, answers = data.draw(written(table))
-    options = {}
+def read_or_answer(read, body, answers, **options):
+    """What is read once every doubt has had its answer, and the options that this took."""
     while True:
         try:
-            batch = daily(body, **options)
-            break
+            return read(body, **options), options
         except ServiceError as error:
             asked = error.errors[0].field
             if asked not in answers:
                 raise
             options[asked] = answers.pop(asked)
+
+
+@settings(max_examples=80)
+@given(tables, st.data())
+def test_any_dialect_reads_back_equal_or_asks(table, data):
+    batch, options = read_or_answer(daily, *data.draw(written(table)))
     assert by_date(batch) == expected(table)
     if "date_order" in options:
         assert all(date.day <= 12 for date in table)
+
+
+@st.composite
+def books(draw, values):
+    """Tickers, and a table by date in which each has values on some days."""
+    tickers = draw(st.lists(st.sampled_from(TICKERS), min_size=2, max_size=7, unique=True))
+    days = st.fixed_dictionaries({}, optional=dict.fromkeys(tickers, values)).filter(bool)
+    dates = st.dates(dt.date(1930, 1, 1), dt.date(2090, 1, 1))
+    return tickers, draw(st.dictionaries(dates, days, min_size=1, max_size=12))
+
+
+@settings(max_examples=80)
+@given(st.sampled_from(list(VALUES)), st.data())
+def test_a_wide_table_in_any_dialect_reads_back_equal_or_asks(field, data):
+    tickers, table = data.draw(books(VALUES[field]))
+    body, answers = data.draw(written(table, tickers, field))
+    read, _ = read_or_answer(many, body, answers, wide=field)
+    found = {name: by_date(batch) for name, batch in read.series.items()}
+    sent = {t: {str(d): {field: row[t]} for d, row in table.items() if t in row} for t in tickers}
+    assert found == {ticker: days for ticker, days in sent.items() if days}
+
+
+@settings(max_examples=80)
+@given(st.lists(st.sampled_from(TICKERS), min_size=2, max_size=9, unique=True), st.data())
+def test_a_wide_table_is_never_taken_for_one_series(tickers, data):
+    field = data.draw(st.sampled_from(["close", "log_return"]))
+    rng = np.random.default_rng(data.draw(st.integers(0, 1000)))
+    values = rng.normal(0, 0.015, (data.draw(st.sampled_from([2, 30])), len(tickers)))
+    if field == "close":
+        values = 15 * 1.5 ** rng.permutation(len(tickers)) * np.exp(values.cumsum(axis=0))
+    days = (dt.date(2024, 1, 13) + dt.timedelta(n) for n in range(len(values)))
+    rows = (dict(zip(tickers, row, strict=True)) for row in values.round(4).tolist())
+    table = dict(zip(days, rows, strict=True))
+    body, answers = data.draw(written(table, tickers, field))
+    assert "one column a series" in refused(daily, body, **answers).detail
+    assert "one column a series" in refused(many, body, **answers).detail
+    option = {"close": "close_column", "log_return": "return_column"}[field]
+    batch = daily(body, **answers, **{option: tickers[0]})
+    assert by_date(batch) == {str(day): {field: row[tickers[0]]} for day, row in table.items()}
 
 
 @given(tables)
@@ -126,7 +209,7 @@ def test_workbook_reads_back_equal(table):
 
 
 def reads_or_refuses(body):
-    for read in (daily, many, ticks):
+    for read in (daily, many, partial(many, wide="close"), ticks):
         try:
             read(body, on_invalid="skip")
         except ServiceError as error:

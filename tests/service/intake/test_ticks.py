@@ -28,6 +28,8 @@ LOCAL, UTC = "2024-03-15T14:30:05.250", "2024-03-15T18:30:05.250"
         ("time,price\n2024-03-15T14:30:05.25-04:00,101.5", UTC),
         ("time,price\n16/03/2024 00:00:05.25 +0530,101.5", UTC),
         ("time,price\n2024-03-15 14:30:05.25 EDT,101.5", UTC),
+        ("date,close\n20240315 14:30:05.25 US/Eastern,101.5", UTC),
+        ("date,time,price\n2024-03-15,15:30:05.25 America/Argentina/Buenos_Aires,101.5", UTC),
         ("Gmt time,Close\n15.03.2024 18:30:05.250,101.5", UTC),
         ("time,price\n1710527405.25,101.5", UTC),
         ("time,price\n1710527405250,101.5", UTC),
@@ -39,6 +41,14 @@ def test_stamp(text, instant):
     read = ticks(text)
     assert (read.instants[0], read.prices[0]) == (np.datetime64(instant), 101.5)
     assert (read.offsets is not None) == instant.startswith(UTC)
+
+
+def test_a_zones_name_follows_its_clocks_through_the_repeated_hour():
+    instants = pd.date_range("2023-11-05 04:00", periods=20, freq="15min", tz="UTC")
+    rows = (
+        f"{stamp:%Y%m%d %H:%M:%S} US/Eastern,1.5" for stamp in instants.tz_convert("US/Eastern")
+    )
+    assert (ticks("\n".join(rows)).instants == instants.tz_localize(None)).all()
 
 
 def test_trade_numbers_are_not_taken_for_unix_seconds():
@@ -70,6 +80,7 @@ def test_order_and_repeats_are_kept():
     [
         *("2024-03-15 10:02,0", "2024-03-15 10:02,inf", "2024-03-15 10:62,1"),
         *("2024-03-15 10:02Z,1", "2024-03-15 10:02 CST,1", "9024-03-15 10:02,1"),
+        "2024-03-15 10:02 Mars/Olympus,1",
     ],
 )
 def test_invalid_tick(row):

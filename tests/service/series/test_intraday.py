@@ -37,6 +37,19 @@ def squares(prices, days):
     return (np.diff(np.log(prices.to_numpy()).reshape(days, -1)) ** 2).sum(axis=1)
 
 
+@pytest.mark.parametrize("interval", ["tick", "5min"])
+def test_bars_give_what_their_ticks_would(api, interval):
+    prices = market(weekdays(3), count=391, step="1min")
+    closes = prices.groupby(prices.index.date).shift(-1).dropna()
+    frame = pd.DataFrame({"open": prices, "close": closes}).dropna()
+    frame = frame.assign(high=frame.max(axis=1) + 0.25, low=frame.min(axis=1) - 0.25)
+    options = {"estimator": "rv", "interval": interval, **NEW_YORK}
+    ok(api.post("/v1/series/B/intraday", content=frame[::-1].to_csv(), params=options))
+    send_ticks(api, prices, **options)
+    for name, beyond in (("realized_variance", 0), ("open", 0), ("high", 0.25), ("low", -0.25)):
+        assert_allclose(column(api, name, "B"), np.add(column(api, name), beyond), 1e-12)
+
+
 def test_the_figures_of_the_highfrequency_package(api):
     trades = reference_path("intraday_trades.csv").read_bytes()
     ok(api.post("/v1/series/T/intraday", content=trades, params=EVERY_TICK))
