@@ -15,13 +15,17 @@ from typing import Any
 
 Grid = Sequence[Sequence[Any]]
 
+BYTES_A_CELL = 32
 _OWN_BYTES = 2**28  # Python and the reader, before any cell.
 _MOST_SECONDS = 300
 _NO_MEMORY = 3
 
 
-def read_sheets(body: bytes, chosen: str | None) -> dict[str, Grid | None]:
-    """Every worksheet by name. If one is `chosen`, by name or position, the others are None."""
+def read_sheets(body: bytes, chosen: str | None, most_bytes: int) -> dict[str, Grid | None]:
+    """Every worksheet by name. If one is `chosen`, by name or position, the others are None.
+
+    Raises MemoryError if the cells, with the empty ones between them, take over `most_bytes`.
+    """
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(body))
@@ -31,15 +35,20 @@ def read_sheets(body: bytes, chosen: str | None) -> dict[str, Grid | None]:
     sheets: dict[str, Grid | None] = dict.fromkeys(names)
     for name in names:
         if chosen is None or name == choices.get(chosen.casefold()):
-            sheets[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = book.get_sheet_by_name(name)
+            last_row, last_column = sheet.end or (0, 0)
+            most_bytes -= BYTES_A_CELL * (last_row + 1) * (last_column + 1)
+            if most_bytes < 0:
+                raise MemoryError
+            sheets[name] = sheet.to_python(skip_empty_area=False)
     return sheets
 
 
 def read_sheets_apart(body: bytes, chosen: str | None, most_bytes: int) -> dict[str, Grid | None]:
-    """As `read_sheets`, but raises MemoryError if the cells take more than `most_bytes`."""
+    """As `read_sheets`, for a file that may exhaust the memory before its size is known."""
     child = subprocess.run(
         [sys.executable, "-P", __file__],
-        input=pickle.dumps((body, chosen, most_bytes + _OWN_BYTES)),
+        input=pickle.dumps((body, chosen, most_bytes)),
         capture_output=True,
         timeout=_MOST_SECONDS,
         check=False,
@@ -57,9 +66,9 @@ def _answer_parent() -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_AS, (most_bytes, most_bytes))
+        resource.setrlimit(resource.RLIMIT_AS, (most_bytes + _OWN_BYTES,) * 2)
     try:
-        pickle.dump(read_sheets(body, chosen), sys.stdout.buffer)
+        pickle.dump(read_sheets(body, chosen, most_bytes), sys.stdout.buffer)
     except MemoryError:
         sys.exit(_NO_MEMORY)
 

@@ -14,10 +14,8 @@ from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
 from service.intake.faults import check_unpacked, listing, quoted, refusal
 from service.intake.formats.layout import Sought, find_layout, head_rows, name_columns
-from service.intake.formats.sheets import Grid, read_sheets, read_sheets_apart
+from service.intake.formats.sheets import BYTES_A_CELL, Grid, read_sheets, read_sheets_apart
 from service.intake.table import Cells, Table, is_missing, trimmed, written
-
-_BYTES_A_CELL = 32
 
 # The start of an element that is not empty, up to the value of one attribute.
 _OPENING = rb"""<(?:\w+:)?%b(?=\s[^<>]*+(?<!/)>)(?>[^<>]*?\s%b\s*=\s*["'])"""
@@ -62,7 +60,7 @@ def _size_in_memory(parts: Sequence[bytes]) -> int:
         numbers = {row for _, row in cells}.union(_FILLED_ROW.findall(part))
         height = max(map(float, numbers), default=0)
         announced = max(map(float, _SHARED_COUNT.findall(part)), default=0)
-        size += int(min(_BYTES_A_CELL * (width * height + announced), 2**62))
+        size += int(min(BYTES_A_CELL * (width * height + announced), 2**62))
         shared = map(int, _SHARED_CELL.findall(part))
         size += sum(len(texts[index]) for index in shared if index < len(texts))
     return size
@@ -78,7 +76,7 @@ def _sheets(
     """The chosen sheet, or all. A file whose size in memory is unknown is read apart."""
     limit = settings.max_unpacked_bytes
     try:
-        found = read_sheets(body, chosen) if is_measured else read_sheets_apart(body, chosen, limit)
+        found = (read_sheets if is_measured else read_sheets_apart)(body, chosen, limit)
     except (KeyboardInterrupt, SystemExit):
         raise
     except MemoryError:
