@@ -107,10 +107,21 @@ def _choice(*values: str) -> Any:
 @app.command()
 def forecast(
     invocation: typer.Context,
-    file: Annotated[Path, typer.Argument(help="Daily data: CSV, TSV, xlsx, Parquet or JSON.")],
-    model: Annotated[str, typer.Option(help="A model's type, or its spec as JSON.")] = "thar",
+    file: Annotated[Path, typer.Argument(help="Daily data: CSV, Excel, ods, Parquet or JSON.")],
+    model: Annotated[
+        str | None,
+        typer.Option(help="A model's type, or its spec as JSON. By default thar, if it fits."),
+    ] = None,
     horizons: Annotated[str, typer.Option(help="Trading days ahead.")] = "1,5,10",
     as_json: Annotated[bool, typer.Option("--json", help="Print the API's answer.")] = False,
+    wide: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIELD",
+            help="Each column is a series: close, adjusted_close, log_return or realized_variance.",
+        ),
+    ] = None,
+    series_column: Column = None,
     date_column: Column = None,
     return_column: Column = None,
     measure_column: Column = None,
@@ -137,7 +148,7 @@ def forecast(
     on_invalid: Annotated[str | None, _choice("reject", "skip")] = None,
     check_scale: Annotated[str | None, _choice("true", "false")] = None,
 ) -> None:
-    """Fit a model to a file and print its forecast, with no server.
+    """Fit a model to each series of a file and print its forecast and risk, with no server.
 
     The other options are those of an upload. Where one lists words, the first is the default.
     """

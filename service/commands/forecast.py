@@ -8,48 +8,56 @@ from typing import Any
 
 from pydantic import ValidationError
 from rich.console import Console
+from rich.progress import track
 
 from engine.basics import InputError
-from engine.models.fitting import fit
 from engine.models.registry import parse_spec
-from engine.notices import note
-from engine.sample import Sample
+from engine.notices import Notice, Noticed, note
 from service.commands.compiling import COMPILING, is_first_start
-from service.commands.printing import print_forecast
+from service.commands.file_series import Outcome, Task
+from service.commands.printing import print_book, print_notices, print_series, terminal
 from service.commands.startup import fail, load_settings
 from service.core.problems import Fault, ServiceError
-from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import ForecastOptions
-from service.intake.daily import read_daily
-from service.series.history import History
-from service.series.schemas import UploadOptions
-from service.series.spacing import Spacing
-from service.series.store import AnswerSettings
-from service.series.today import days_so_far
-from service.series.uploads.merging import Upload, merge
+from service.intake.batch import Batch, Batches, Report
+from service.intake.daily import read_one_or_many
+from service.series.schemas import ManyUploadOptions
 
 _FAULTS_SHOWN = 10
-_WITHOUT_MEASURE = "Highs and lows can stand in for it. With closes alone, try --model gjr."
+_ROUTE = re.compile(r"(?i)(s)end (?:it|a table of \w+ \w+) to POST /v1/observations,? with")
 
 
 def forecast_file(
-    file: Path, model: str, horizons: str, as_json: bool, upload_options: dict[str, Any]
+    file: Path, model: str | None, horizons: str, as_json: bool, upload_options: dict[str, Any]
 ) -> None:
-    settings = load_settings()
+    task, read = _read(file, model, horizons, upload_options)
+    if is_first_start():
+        print(COMPILING, file=sys.stderr)
+    if isinstance(read, Batches):
+        _forecast_book(task, read, as_json)
+        return
+    outcome = task.run(file.stem, read)
+    outcome.notices = [*_skipped(read.report), *outcome.notices]
+    if outcome.error:
+        print_notices(terminal(stderr=True), outcome.notices)
+        fail(_explained(outcome.error))
+    if as_json:
+        print(json.dumps(_as_json(outcome), indent=2, ensure_ascii=False))
+    else:
+        print_series(terminal(), outcome)
+
+
+def _read(
+    file: Path, model: str | None, horizons: str, upload_options: dict[str, Any]
+) -> tuple[Task, Batch | Batches]:
+    settings, spec = load_settings(), None
     try:
-        spec = parse_spec(json.loads(model) if model.lstrip().startswith("{") else {"type": model})
+        if model is not None:
+            is_json = model.lstrip().startswith("{")
+            spec = parse_spec(json.loads(model) if is_json else {"type": model})
         wanted = ForecastOptions.model_validate({"horizons": [horizons]})
-        options = UploadOptions.model_validate(upload_options)
-        batch = read_daily(file.read_bytes(), None, options, settings)
-        merged = merge(History(), Upload.of(batch, options))
-        sample = days_so_far(merged.history)
-        if "realized_variance" in spec.fields() and not sample.having(["realized_variance"]):
-            fail(f"the model {spec.type} needs a realized variance. {_WITHOUT_MEASURE}")
-        if is_first_start():
-            print(COMPILING, file=sys.stderr)
-        result = fit(spec, sample)
-        subject = Subject(file.stem, spec.type, "unsaved", 1, _settings_of(sample, options))
-        forecast = Forecaster(subject, result.fitted, merged.history, settings).forecast(wanted)
+        options = ManyUploadOptions.model_validate(upload_options)
+        read = read_one_or_many(file.read_bytes(), options, settings)
     except OSError as error:
         fail(f"cannot read {file}: {error.strerror}.")
     except json.JSONDecodeError as error:
@@ -59,35 +67,53 @@ def forecast_file(
     except InputError as error:
         fail(str(error))
     except ServiceError as error:
-        rows = [
-            f"  {_placed(f)}"
-            for f in error.errors[:_FAULTS_SHOWN]
-            if f.row and f.message != error.detail
-        ]
-        fail("\n".join([error.detail, *rows, *_as_flags(error.detail)]))
+        fail(_explained(error))
+    return Task(spec, wanted.horizons, options, settings), read
 
-    skipped = [
-        note("row_skipped", f"Skipped {_placed(fault)}") for fault in batch.report.skipped_rows
-    ]
-    notes = [*skipped, *merged.notices, *result.description.notices, *forecast.notices]
-    forecast.notices = list(dict.fromkeys(notes))
+
+def _forecast_book(task: Task, book: Batches, as_json: bool) -> None:
+    """A series that fails is listed with its cause. The command fails only if all do."""
+    bar = Console(stderr=True)
+    batches = track(
+        book.series.items(), "Fitting", console=bar, transient=True, disable=not bar.is_terminal
+    )
+    outcomes = [task.run(name, batch) for name, batch in batches]
+    shared = [*_skipped(book.report), *book.report.notices]
     if as_json:
-        print(forecast.model_dump_json(indent=2))
-        return
-    console = Console(highlight=False, markup=False)
-    for field, reading in merged.read_as.items():
-        unit = f" ({reading.unit})" if reading.unit else ""
-        console.print(f"{field}: {reading.column or 'derived'}{unit}")
-    print_forecast(console, forecast)
+        answer = {"items": list(map(_as_json, outcomes)), **_noticed(shared)}
+        print(json.dumps(answer, indent=2, ensure_ascii=False))
+    else:
+        print_book(terminal(), book.report.read_as, shared, outcomes)
+    if all(outcome.error for outcome in outcomes):
+        fail("no series of the file could be forecast.")
 
 
-def _settings_of(sample: Sample, options: UploadOptions) -> AnswerSettings:
-    """A file has no settings, so its dates tell how many rows make a year."""
-    rows_per_year = Spacing.of_sample(sample).rows_per_year
-    # An annualized measure was made daily with the usual number, which must turn it back.
-    if rows_per_year is None or "annualized" in (options.measure_unit or ""):
-        return AnswerSettings()
-    return AnswerSettings(rows_per_year, calendar="24/7" if rows_per_year == 365 else None)
+def _as_json(outcome: Outcome) -> dict[str, Any]:
+    """The API's forecast with its risk figures, or what the API lists for a series without one."""
+    if outcome.forecast:
+        risk = outcome.risk and outcome.risk.model_dump(mode="json")
+        answer = {**outcome.forecast.model_dump(mode="json"), "risk": risk}
+    else:
+        error = outcome.error and outcome.error.problem().model_dump(mode="json")
+        answer = {"series": outcome.series, "error": error}
+    return answer | _noticed(outcome.notices)
+
+
+def _noticed(notices: list[Notice]) -> dict[str, Any]:
+    return Noticed(notices=notices).model_dump(mode="json")
+
+
+def _skipped(report: Report) -> list[Notice]:
+    notices = [note("row_skipped", f"Skipped {_placed(fault)}") for fault in report.skipped_rows]
+    if more := report.skipped - len(notices):
+        notices.append(note("row_skipped", f"Skipped {more:,} more."))
+    return notices
+
+
+def _explained(error: ServiceError) -> str:
+    faults = [f for f in error.errors[:_FAULTS_SHOWN] if f.row and f.message != error.detail]
+    detail = _ROUTE.sub(lambda found: "Pass" if found[1] == "S" else "pass", error.detail)
+    return "\n".join([detail, *(f"  {_placed(fault)}" for fault in faults), *_as_flags(detail)])
 
 
 def _as_flags(advice: str) -> list[str]:
@@ -95,7 +121,7 @@ def _as_flags(advice: str) -> list[str]:
     flags = [
         f"{_flag((name,))} {value}".strip()
         for name, value in re.findall(r"(\w+)(?:=(\w+))?", advice)
-        if name in UploadOptions.model_fields and (value or "_" in name)
+        if name in ManyUploadOptions.model_fields and (value or "_" in name)
     ]
     return [f"On the command line: {', '.join(dict.fromkeys(flags))}"] if flags else []
 
@@ -107,6 +133,6 @@ def _placed(fault: Fault) -> str:
 
 def _flag(location: tuple[int | str, ...]) -> str:
     name = str(location[0]) if location else ""
-    if name == "horizons" or name in UploadOptions.model_fields:
+    if name == "horizons" or name in ManyUploadOptions.model_fields:
         return f"--{name.replace('_', '-')}"
     return " ".join(["--model", *map(str, location[1:])])

@@ -8,13 +8,13 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from service.core.fields import DAYS_PER_YEAR
-from service.core.problems import Fault
+from service.core.problems import Fault, InvalidInputError
 from service.core.settings import Settings
 from service.intake.batch import Batch, Batches, Reading, Report
 from service.intake.cells.crsp import without_codes
 from service.intake.cells.numbers import read_numbers
 from service.intake.columns.fields import value_columns
-from service.intake.columns.finding import check_own_dates, date_column
+from service.intake.columns.finding import check_own_dates, date_column, roles
 from service.intake.columns.series_ids import (
     check_one_series,
     read_series,
@@ -55,6 +55,25 @@ def read_many(
     """A long or wide table's rows by series. `days_per_year` holds those that do not have 252."""
     table = read_table(body, content_type, options, settings)
     return many_series(table, options, days_per_year or {})
+
+
+def read_one_or_many(body: bytes, options: ManyOptions, settings: Settings) -> Batch | Batches:
+    """One series, unless the options or the table say that it holds several."""
+    table = read_table(body, None, options, settings)
+    if not options.wide and not options.series_column:
+        try:
+            return one_series(table, options)
+        except InvalidInputError as error:
+            if not _holds_several(table, options, error):
+                raise
+    return many_series(table, options, {})
+
+
+def _holds_several(table: Table, options: ManyOptions, as_one: InvalidInputError) -> bool:
+    headed = {column.label for column in table.columns if "series" in roles(column)}
+    if any(fault.field == "series_column" and fault.column in headed for fault in as_one.errors):
+        return True
+    return len(ticker_columns(table, date_column(table, options.date_column), options) or ()) > 1
 
 
 @np.errstate(all="ignore")  # Invalid cells are reported, not warned of.

@@ -30,7 +30,7 @@ def test_a_wide_frame(client, series):
     )
     closes = closes.set_axis(names, axis=1).set_axis(market(30).index)
     closes.iloc[:10, 1] = np.nan
-    assert [item.inserted for item in client.upload_many(closes, wide="close").items] == [30, 20]
+    assert [item.inserted for item in client.upload_many(closes, wide="close")] == [30, 20]
     client.upload_many(pd.concat({"High": closes + 1, "Low": closes - 1}, axis=1))
     stored = [(day.close, day.high) for day in client.observations(names[1])]
     assert stored == [(close, close + 1) for close in closes[names[1]].dropna()]

@@ -71,6 +71,7 @@ def check_one_series(table: Table, dates: Column, moments: Ints, kept: Flags, cu
             f"Column {column.label} names {len(names):,} series: "
             f"{listing(names[:5].to_pylist(), 5, len(names))}. {cure}",
             column=column,
+            field="series_column",
         )
 
 

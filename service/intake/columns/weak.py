@@ -72,7 +72,9 @@ def doubted(
     is_alone = len(claims) == 1 and not others
     for column in {*suspects} - {*prices.values()}:
         are_prices = "log_return" in ranks(claims[column]) and _are_prices(column)
-        if rivals(column) or (are_prices and not is_alone):
+        # Bipower variation comes with a measure, whose header would have vouched for it.
+        lacks_measure = claims[column] == "BV" and "realized_variance" not in named
+        if rivals(column) or ((are_prices or lacks_measure) and not is_alone):
             doubts.add(column)
     return {*suspects} if doubts and not is_vouched and not named else doubts
 

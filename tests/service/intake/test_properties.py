@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from service.core.problems import ServiceError
@@ -37,37 +37,9 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
 
 # Most of these are also headers, or words for no value.
 TICKERS = [
-    *(
-        "C",
-        "O",
-        "H",
-        "L",
-        "R",
-        "T",
-        "V",
-        "LOW",
-        "OPEN",
-        "HIG",
-        "BV",
-        "PX",
-        "DAY",
-        "DT",
-        "TS",
-        "SYM",
-    ),
-    *(
-        "NA",
-        "TRUE",
-        "AAPL",
-        "JPM",
-        "BRK.B",
-        "BF-B",
-        "BAS.DE",
-        "7203.T",
-        "^GSPC",
-        "EURUSD=X",
-        "CL=F",
-    ),
+    *("C", "O", "H", "L", "R", "T", "V", "LOW", "OPEN", "HIG", "BV", "PX", "DAY", "DT", "TS"),
+    *("SYM", "NA", "TRUE", "AAPL", "JPM", "BRK.B", "BF-B", "BAS.DE", "7203.T", "^GSPC"),
+    *("EURUSD=X", "CL=F"),
 ]
 
 tables = st.dictionaries(
@@ -173,7 +145,7 @@ def test_a_wide_table_in_any_dialect_reads_back_equal_or_asks(field, data):
     assert found == {ticker: days for ticker, days in sent.items() if days}
 
 
-@settings(max_examples=80)
+@settings(max_examples=80, phases=[Phase.generate])  # Shrinking takes minutes.
 @given(st.lists(st.sampled_from(TICKERS), min_size=2, max_size=9, unique=True), st.data())
 def test_a_wide_table_is_never_taken_for_one_series(tickers, data):
     field = data.draw(st.sampled_from(["close", "log_return"]))
