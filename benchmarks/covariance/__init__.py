@@ -1,0 +1,1 @@
+"""Covariance forecasts and portfolio risk beside other packages."""
