@@ -113,9 +113,9 @@ def score_uncertainty(
         figures.append(RiskFigures(model, record.horizon, level, *daily))
         for period, member in members.items():
             scored = member & known
-            columns = losses[scored], value_at_risk[scored], shortfall[scored]
-            row = label(period, level, scored)
-            risk.append(_risk_score(row, *columns, origins[scored], multiples.fallback[scored]))
+            columns = origins[scored], value_at_risk[scored], shortfall[scored], losses[scored]
+            chosen = RiskFigures(model, record.horizon, level, *columns)
+            risk.append(score_risk(chosen, period, multiples.fallback[scored]))
 
     coverage = []
     outcomes = record.ahead(record.realized)[origins]
@@ -131,9 +131,17 @@ def score_uncertainty(
     return UncertaintyScores(tuple(risk), tuple(coverage), tuple(figures))
 
 
-def _risk_score(
-    row: _Row, losses: Floats, value_at_risk: Floats, shortfall: Floats, rows: Ints, fallback: Flags
-) -> RiskScore:
+def score_risk(figures: RiskFigures, period: str, fallback: Flags) -> RiskScore:
+    """`fallback` marks the origins at which the Laplace distribution stood in."""
+    losses, rows = figures.loss, figures.origins
+    value_at_risk, shortfall = figures.value_at_risk, figures.expected_shortfall
+    row = _Row(
+        model=figures.model,
+        period=period,
+        horizon=figures.horizon,
+        level=figures.level,
+        n=len(rows),
+    )
     label = row.model_dump(exclude={"reason"})
     if row.n == 0:
         reason = f"No origin has a known return and {FEWEST_RETURNS} returns before it."

@@ -1,0 +1,125 @@
+"""One run of days for members that keep different ones."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.basics import Dates, Flags, Floats, InputError, Ints
+from engine.compiler import kernel
+from engine.sample import Sample
+
+_WEEKEND_SHARE = 0.2  # of a member's days, above which it trades all week
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """The days on which any member has a return. Weekends count only if all members trade then.
+
+    Otherwise a weekend's return is added to the next day's.
+    """
+
+    dates: Dates
+    as_of: dt.date  # the newest return, which may be a weekend's after the last of `dates`
+    all_week: Flags  # by member
+
+    @classmethod
+    def of(cls, samples: list[Sample]) -> "Calendar":
+        held = [sample for sample in samples if len(sample)]
+        first = min((sample.dates[0] for sample in held), default=np.datetime64(0, "D"))
+        span = np.arange(first, max((sample.dates[-1] for sample in held), default=first) + 1)
+        weekend, traded = ~np.is_busday(span), np.zeros(len(span), np.bool_)
+        start = int(first.astype(np.int64))
+        shares = np.array(
+            [
+                _mark(day_numbers(s.dates), plain(s.log_return), start, weekend, traded)
+                for s in samples
+            ]
+        )
+        if not traded.any():
+            raise InputError(
+                "No member has a return by that date. Upload log_return or closing prices, or "
+                "choose a later date."
+            )
+        all_week = shares > _WEEKEND_SHARE
+        weekends_count = (all_week | np.isnan(shares)).all() or not (traded & ~weekend).any()
+        dates = span[traded if weekends_count else traded & ~weekend]
+        return cls(dates, span[traded][-1].item(), all_week)
+
+    @property
+    def folds_weekends(self) -> bool:
+        return bool(self.all_week.any() and np.is_busday(self.dates[-10:]).all())
+
+    def ahead(self, as_of: dt.date, count: int) -> Dates:
+        """The next days of the calendar, without regard to holidays."""
+        week = "1111100" if np.is_busday(self.dates[-10:]).all() else "1111111"
+        return np.busday_offset(as_of, np.arange(1, count + 1), "backward", week)
+
+
+def day_numbers(dates: Dates) -> Ints:
+    return plain(dates.view(np.int64))
+
+
+def plain(values: np.ndarray) -> np.ndarray:
+    """Contiguous and writable, so that each kernel is compiled once."""
+    return values if values.flags.carray else values.copy()
+
+
+@kernel
+def _mark(days: Ints, returns: Floats, start: int, weekend: Flags, traded: Flags) -> float:
+    """Marks the days that have a return, and gives the share of weekend days among the moves."""
+    moves = weekend_moves = 0
+    for row in range(len(days)):
+        if not math.isnan(returns[row]):
+            traded[days[row] - start] = True
+            if returns[row] != 0:
+                moves += 1
+                weekend_moves += weekend[days[row] - start]
+    return weekend_moves / moves if moves else math.nan
+
+
+@kernel
+def place(
+    days: Ints,
+    calendar: Ints,
+    skipped: int,
+    settling: int,
+    own: tuple[Floats, Floats, Floats, Floats],
+    columns: tuple[Floats, Floats, Floats, Floats],
+) -> None:
+    """Fills `columns` from `own`. A day of the calendar takes the member's days since the last.
+
+    The member's first `settling` days share the volatility known at their end.
+    """
+    own_returns, own_plain, forecasts, own_surprises = own
+    returns, plain, volatility, surprises = columns
+    settled, count, known = math.nan, 0, math.nan
+    for forecast in forecasts:
+        if not math.isnan(forecast):
+            settled, count = forecast, count + 1
+            if count == settling:
+                break
+    row = count = 0
+    for day in range(len(calendar) + 1):
+        total = plain_total = surprise = 0.0
+        before, moves, traded = known, 0, False
+        while row < len(days) and (day == len(calendar) or days[row] <= calendar[day]):
+            if not math.isnan(own_returns[row]):
+                count += 1
+                known = settled if count < settling else forecasts[row]
+                total += own_returns[row]
+                plain_total += own_plain[row]
+                traded = True
+                moves += own_returns[row] != 0
+            surprise = own_surprises[row]
+            row += 1
+        column = day - skipped
+        if day == len(calendar):
+            volatility[column] = known
+        elif column >= 0:
+            returns[column] = total if traded else math.nan
+            plain[column] = plain_total / math.sqrt(moves) if moves > 1 else plain_total
+            plain[column] = plain[column] if traded else math.nan
+            surprises[column] = surprise if traded else math.nan
+            volatility[column] = settled if traded and math.isnan(before) else before

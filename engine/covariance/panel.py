@@ -1,0 +1,94 @@
+"""Members' returns and volatilities, laid on one calendar."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.basics import Dates, Floats, InputError
+from engine.covariance.calendar import Calendar, day_numbers, place, plain
+from engine.covariance.events import EventRecord, event_slots
+from engine.covariance.members import SETTLING_DAYS, volatilities
+from engine.damage.scan import Marks, scan
+from engine.sample import Sample
+
+MAX_MEMBERS = 3000
+WINDOW_DAYS = 1500  # that a forecast reads; the members' volatilities remember all their days
+
+_Columns = tuple[Floats, Floats, Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    sample: Sample
+    marks: Marks  # of its damaged days
+    events: EventRecord | None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """What is known through `as_of`, as [member, day]. NaN marks a day without a return.
+
+    Members stand in the order of their names, so that no figure depends on the order asked in.
+    """
+
+    names: tuple[str, ...]
+    members: list[Member]
+    calendar: Calendar
+    as_of: dt.date
+    dates: Dates
+    returns: Floats  # after the treatment of damaged days
+    plain_returns: Floats  # rid of what was known to enlarge them: events and added weekends
+    volatility: Floats  # of the plain return of each day and, in one more column, of the next
+    surprises: Floats  # each day's size over the size expected
+
+    @classmethod
+    def of(
+        cls, samples: Mapping[str, Sample], as_of: dt.date | None = None, days: int | None = None
+    ) -> "Panel":
+        """The last `days` days through `as_of`; by default all."""
+        if not 1 <= len(samples) <= MAX_MEMBERS:
+            raise InputError(f"Ask for 1 to {MAX_MEMBERS} series, not {len(samples)}.")
+        names = tuple(sorted(samples))
+        cut = [through(samples[name], as_of) for name in names]
+        calendar = Calendar.of(cut)
+        skipped = max(len(calendar.dates) - days, 0) if days else 0
+        dates = calendar.dates[skipped:]
+        returns, plain_returns, surprises = np.empty((3, len(names), len(dates)))
+        columns = returns, plain_returns, np.empty((len(names), len(dates) + 1)), surprises
+        members = [_lay_out(s, calendar.dates, skipped, columns, row) for row, s in enumerate(cut)]
+        return cls(names, members, calendar, calendar.as_of, dates, *columns)
+
+    def window(self, origin: int) -> "Panel":
+        """What a forecast read when that column's day was the last. The panel needs all days."""
+        start, stop = max(origin + 1 - WINDOW_DAYS, 0), origin + 1
+        as_of, members = self.dates[origin].item(), list(self.members)
+        columns = (
+            self.returns[:, start:stop].copy(),
+            self.plain_returns[:, start:stop].copy(),
+            self.volatility[:, start : stop + 1].copy(),
+            self.surprises[:, start:stop].copy(),
+        )
+        # Later days alter only a day that they void, and the volatility of a member's first days.
+        young = np.count_nonzero(~np.isnan(columns[0]), axis=1) < SETTLING_DAYS
+        for row in np.flatnonzero(young | np.isnan(self.surprises[:, origin])):
+            sample = through(members[row].sample, as_of)
+            members[row] = _lay_out(sample, self.dates[:stop], start, columns, row)
+        return Panel(self.names, members, self.calendar, as_of, self.dates[start:stop], *columns)
+
+
+def through(sample: Sample, as_of: dt.date | None) -> Sample:
+    whole = as_of is None or not len(sample) or sample.date(-1) <= as_of
+    return sample if whole else sample.between(None, as_of)
+
+
+def _lay_out(sample: Sample, calendar: Dates, skipped: int, columns: _Columns, row: int) -> Member:
+    returns, variances, marks = scan(plain(sample.log_return), plain(sample.realized_variance))
+    slots = event_slots(sample, returns)
+    plain_returns, forecasts, surprises, squares = volatilities(returns, variances, slots)
+    own = returns, plain_returns, forecasts, surprises
+    laid = columns[0][row], columns[1][row], columns[2][row], columns[3][row]
+    place(day_numbers(sample.dates), day_numbers(calendar), skipped, SETTLING_DAYS, own, laid)
+    events = EventRecord.of(sample, returns, slots, squares) if sample.events else None
+    return Member(sample, marks, events)

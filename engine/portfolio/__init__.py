@@ -1,0 +1,1 @@
+"""What a set of positions can lose: value at risk, contributions, stress and backtests."""

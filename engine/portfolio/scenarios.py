@@ -1,0 +1,71 @@
+"""A portfolio's filtered history: each past run of days, replayed at today's volatilities.
+
+This is filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper, 1999). Members keep
+the days that they shared, and so their joint crashes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.basics import Floats
+from engine.covariance.forecast import Covariance, PanelState
+from engine.covariance.horizons import run_scores
+from engine.portfolio.positions import Holdings
+from engine.risk.past_forecasts import PastForecasts
+
+_LARGEST_RETURN = 50.0  # exp() must stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """One scenario for each past origin whose `horizon` days have all passed."""
+
+    horizon: int
+    volatility: float  # of the gain, to first order
+    volatility_parts: Floats  # by position; they sum to it
+    position_returns: Floats  # [position, scenario]: simple returns
+    gains: Floats
+    linear_gains: Floats  # as if log returns were simple ones
+
+    @classmethod
+    def of(
+        cls, state: PanelState, covariance: Covariance, holdings: Holdings, horizon: int
+    ) -> "Scenarios":
+        exposures = holdings.exposures()
+        marginal = covariance.times(exposures)
+        variance = max(float(exposures @ marginal), 1e-300)
+        parts = holdings.values * holdings.returns(marginal) / variance**0.5
+
+        # Members are rescaled one by one, and then together by the portfolio's own volatility: what
+        # today's correlations and surprises give, over what that origin's gave.
+        deviations = np.sqrt((covariance.scales**2).sum(axis=0))
+        sized, correlation = exposures * deviations, covariance.correlation
+        then = correlation.history(sized) + covariance.ridge @ sized**2 + 1e-300
+        share = min((sized @ correlation.loadings) ** 2 / then[-1], 1.0)
+        then *= state.surprises.history(horizon, share)
+        scores = run_scores(state.completed.scores, state.completed.volatility, horizon)
+        scores *= deviations[:, None]
+        returns = holdings.returns(scores)
+        returns *= np.sqrt(variance / then[: scores.shape[1]])
+        linear = holdings.values @ returns
+        np.expm1(np.minimum(returns, _LARGEST_RETURN, out=returns), out=returns)
+        return cls(horizon, variance**0.5, parts, returns, holdings.values @ returns, linear)
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioRecord(PastForecasts):
+    """Scenarios as the tail rules take a series: gains in units of today's daily volatility."""
+
+    gains: Floats
+
+    @classmethod
+    def of(cls, scenarios: Scenarios, daily: Scenarios) -> "ScenarioRecord":
+        horizon, rows = scenarios.horizon, len(daily.gains) + 1
+        gains = np.full(rows, np.nan)
+        gains[: len(scenarios.gains)] = scenarios.gains / scenarios.volatility * horizon**0.5
+        returns = np.append(np.nan, daily.linear_gains / daily.volatility)
+        return cls(horizon, np.full(rows, float(horizon)), returns, returns**2, gains=gains)
+
+    def past_returns(self) -> Floats:
+        return self.gains
