@@ -12,6 +12,7 @@ import numpy as np
 from engine.basics import Floats
 from service.core.problems import InvalidInputError
 from service.series.history import History, Rebasing
+from service.series.today import latest_day
 
 # The price that is compared, and the prices that are rescaled with it.
 _GROUPS = {"close": ("open", "high", "low", "close"), "adjusted_close": ("adjusted_close",)}
@@ -65,7 +66,9 @@ class _Overlap:
 
     def __init__(self, stored: History, sent: History, name: str) -> None:
         self.name = name
-        self.stored, self.sent = stored[stored.has(name)], sent[stored.has(name)]
+        # A stored day that has not come is no evidence of the prices' level.
+        known = stored.has(name) & (sent.has(name) | (stored.dates <= np.datetime64(latest_day())))
+        self.stored, self.sent = stored[known], sent[known]
         self.is_sent = self.sent.has(name)
         self.rows = np.flatnonzero(self.is_sent)
         self.last_sent_day = sent.dates[sent.has(name)][-1]

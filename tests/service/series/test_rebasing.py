@@ -68,6 +68,13 @@ def test_a_dividend_as_large_as_the_move_before_it_is_shown_by_the_closes():
     assert_true_returns(history, np.diff(np.log(closes), prepend=np.nan))
 
 
+@pytest.mark.parametrize("factor", [0.5, 0.99])
+def test_a_close_dated_in_the_future_does_not_hide_a_rescaling(factor):
+    typo = Batch(np.array(["2162-12-01"], "datetime64[D]"), np.arange(1), {"close": CLOSES[:1]})
+    history = merge(uploaded(History(), slice(595), close=CLOSES), Upload(typo, None, True)).history
+    assert_true_returns(uploaded(history, slice(590, 600), close=factor * CLOSES)[:600])
+
+
 splits = st.sampled_from([0.1, 0.5, 2 / 3, 0.8, 10.0])
 dividends = st.floats(0.95, 0.999)
 # No error is a split's or a dividend's factor, or another error's: nothing could tell those apart.
