@@ -129,7 +129,8 @@ class _Outcomes:
         rows = slice(first, first + days)
         total = float(values[rows].sum())
         complete = np.count_nonzero(self._follows_on[rows]) == days and not np.isnan(total)
-        return total if complete else None
+        # If the origin has been withdrawn, the next return starts before it.
+        return total if complete and self._dates[first - 1] == np.datetime64(after) else None
 
 
 def _with_outcomes(

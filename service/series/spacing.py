@@ -40,16 +40,19 @@ class Spacing:
         gaps = np.sort(np.diff(recent).astype(np.int64))
         if len(gaps) < _FEWEST_GAPS:
             return cls(dates, 1.0, None)
-        if (gap := float(gaps[len(gaps) // 2])) > _LONGEST_WEEKEND:
+        gap = float(gaps[len(gaps) // 2])
+        if gap <= _LONGEST_WEEKEND and len(gaps) < _FEWEST_DAILY_GAPS:
+            return cls(dates, 1.0, None)
+        if gap > 1:
             if gap >= 28:
                 gap = _MONTH * round(gap / _MONTH)
+            elif gap < 7:  # weekends make such gaps uneven
+                gap = float(gaps[gaps <= 7].mean())
             return cls(dates, gap, max(round(_YEAR / gap), 1))
-        if len(gaps) < _FEWEST_DAILY_GAPS:
-            return cls(dates, 1.0, None)
         # Weekdays are counted, not rows, so that holidays and missing days change nothing.
         by_weekday = np.bincount(recent.astype(np.int64) % 7)
         a_week = int(np.count_nonzero(2 * by_weekday > by_weekday.max()))
-        if np.count_nonzero(by_weekday) <= 5 and gap == 1:
+        if np.count_nonzero(by_weekday) <= 5:
             a_week = 5
         return cls(dates, 1.0, _DAYS_A_YEAR.get(a_week, 52 * a_week))
 
@@ -77,7 +80,11 @@ class Spacing:
             # A holiday may have moved the last row off its weekday.
             usual = np.argmax(np.bincount(self.dates[-_JUDGED_ROWS:].astype(np.int64) % 7))
             last += (usual - last.astype(np.int64) + 3) % 7 - 3
-        return list((last + steps * int(self.gap)).tolist())
+        elif np.is_busday(recent := self.dates[-_JUDGED_ROWS:]).all():
+            weekdays = np.busday_count(recent[:-1], recent[1:])
+            usual = weekdays[weekdays <= 2 * np.median(weekdays)].mean()
+            return list(np.busday_offset(last, np.rint(steps * usual).astype(np.int64)).tolist())
+        return list((last + np.rint(steps * self.gap).astype(np.int64)).tolist())
 
     def _months_ahead(self, months: Ints) -> Dates:
         recent = self.dates[-_JUDGED_ROWS:]

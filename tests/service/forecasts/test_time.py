@@ -113,6 +113,16 @@ def test_the_next_dates_go_on_in_the_rhythm_of_the_rows(rhythm, a_year):
     assert spacing.skips_rows("24/5" if a_year == 252 else None).sum() == 2
 
 
+@pytest.mark.parametrize(("rhythm", "a_year"), [("2D", 183), ("3D", 122), ("2B", 130), ("3B", 87)])
+def test_rows_a_few_days_apart_are_not_daily(rhythm, a_year):
+    dates = pd.date_range("2001-01-01", periods=230, freq=rhythm).to_numpy("datetime64[D]")
+    spacing = Spacing.of(dates[:200])
+    assert [(n.code, n.severity) for n in spacing.notices(252)] == [("not_daily", "unreliable")]
+    assert [(n.code, n.severity) for n in spacing.notices(a_year)] == [("not_daily", "note")]
+    assert spacing.dates_ahead(None, 30) == dates[200:].tolist()
+    assert not spacing.skips_rows(None).any()
+
+
 @pytest.mark.parametrize("code", ["XNYS", "XSHG", "XTKS", "XBOM"])
 def test_no_exchanges_holidays_make_its_days_look_uneven(code):
     dates = np.array(calendars.trading_days_after(code, dt.date(2015, 1, 1), 2500), "datetime64[D]")
@@ -186,3 +196,12 @@ def test_a_return_that_spans_missing_days_scores_nothing(api, calendar, next_day
     upload(api, "X", Sample.of([next_day], log_return=[-0.06], realized_variance=[1e-3]))
     record = ok(api.get(f"{X}/track-record"))
     assert (record["risk"][0]["violations"], record["scores"][0]["n"]) == (scored, scored)
+
+
+def test_a_forecast_whose_origin_was_withdrawn_scores_nothing(api):
+    upload(api, "X", ending("2023-11-14"))
+    fit(api, "X", model=HAR)
+    upload(api, "X", Sample.of(["2023-11-15"], log_return=[-0.06], realized_variance=[1e-3]))
+    assert ok(api.get(f"{X}/track-record"))["risk"][0]["n"] == 1
+    ok(api.delete(f"{X}/observations/2023-11-14"))
+    assert ok(api.get(f"{X}/track-record"))["risk"][0]["n"] == 0
