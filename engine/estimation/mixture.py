@@ -15,6 +15,11 @@ from engine.compiler import kernel
 _NODES = 96
 _TAIL = 40.0  # the nodes span the volatilities whose density is within exp(−40) of the peak
 _LARGEST_SHAPE = 1e12  # of the mean; stands for a volatility that does not vary
+_PANEL, _PANELS = 0.5, 64  # in the logarithm of the volatility, from −30 to 2
+_TERMS = 20
+_NEGLIGIBLE = 1e-14
+_ANGLES = (np.arange(_TERMS) + 0.5) * np.pi / _TERMS
+_COSINES = np.cos(np.outer(np.arange(_TERMS), _ANGLES))
 
 
 class ReturnMixture(Frozen):
@@ -35,6 +40,11 @@ class ReturnMixture(Frozen):
     def cdf(self, returns: ArrayLike, expected_volatility: ArrayLike) -> Floats:
         """P(r < returns) on a day with that expected volatility. The arguments broadcast."""
         return mixture_cdf(returns, expected_volatility, self.mean, self.deviation, self.shape)
+
+    def cdf_along(self, bound: float, expected_volatility: Floats) -> Floats:
+        """`cdf` of one return at many volatilities, interpolated to about 1e-14."""
+        volatility = np.ascontiguousarray(expected_volatility)
+        return _interpolate(bound, volatility, self.mean, self.deviation, self.shape)
 
 
 def inverse_gaussian_shape(mean: ArrayLike, mean_reciprocal: ArrayLike) -> Floats:
@@ -59,24 +69,60 @@ def mixture_cdf(
 
 @kernel
 def _integrate(arguments: Floats) -> Floats:
+    probabilities = np.empty(arguments.shape[1])
+    for i in range(len(probabilities)):
+        probabilities[i] = _cdf(
+            arguments[0, i], arguments[1, i], arguments[2, i], arguments[3, i], arguments[4, i]
+        )
+    return probabilities
+
+
+@kernel
+def _cdf(bound: float, volatility: float, mean: float, deviation: float, shape: float) -> float:
     """The trapezoid rule in u = ln(y/m), whose density is exp(−u/2 − (λ/m)(cosh u − 1)).
 
     The integrand is smooth and dies doubly exponentially, so the error falls geometrically.
     """
-    probabilities = np.empty(arguments.shape[1])
-    for i in range(len(probabilities)):
-        bound = arguments[0, i] / arguments[1, i]
-        mean, spread = arguments[2, i], arguments[3, i] * math.sqrt(2.0)
-        peakedness = arguments[4, i] / arguments[1, i]
-        reach = math.acosh(1 + _TAIL / peakedness)
-        growth = math.exp(reach / (_NODES - 1))
-        root = math.exp(-reach / 2)  # √(y/m)
-        total = mass = 0.0
-        for _ in range(_NODES):
-            inverse = 1 / root
-            weight = inverse * math.exp(-0.5 * peakedness * (root - inverse) ** 2)
-            total += weight * math.erfc((mean - bound * inverse * inverse) / spread)
-            mass += weight
-            root *= growth
-        probabilities[i] = 0.5 * total / mass
+    score, spread, peakedness = bound / volatility, deviation * math.sqrt(2.0), shape / volatility
+    reach = math.acosh(1 + _TAIL / peakedness)
+    growth = math.exp(reach / (_NODES - 1))
+    root = math.exp(-reach / 2)  # √(y/m)
+    total = mass = 0.0
+    for _ in range(_NODES):
+        inverse = 1 / root
+        weight = inverse * math.exp(-0.5 * peakedness * (root - inverse) ** 2)
+        total += weight * math.erfc((mean - score * inverse * inverse) / spread)
+        mass += weight
+        root *= growth
+    return 0.5 * total / mass
+
+
+@kernel
+def _interpolate(
+    bound: float, volatility: Floats, mean: float, deviation: float, shape: float
+) -> Floats:
+    """A Chebyshev series on each panel that is met; the integral where that has not converged.
+
+    The panels are fixed, so a result does not depend on the other volatilities.
+    """
+    series = np.zeros((_PANELS, _TERMS))
+    is_known = np.zeros(_PANELS, np.bool_)
+    probabilities = np.empty(len(volatility))
+    for i in range(len(volatility)):
+        place = (2 - math.log(volatility[i])) / _PANEL
+        panel = int(place) if 0 <= place < _PANELS else -1
+        if panel >= 0 and not is_known[panel]:
+            is_known[panel] = True
+            for node in range(_TERMS):
+                at = math.exp(2 - _PANEL * (panel + (_COSINES[1, node] + 1) / 2))
+                value = _cdf(bound, at, mean, deviation, shape) * (2 / _TERMS)
+                for term in range(_TERMS):
+                    series[panel, term] += value * _COSINES[term, node]
+        if panel >= 0 and abs(series[panel, -1]) + abs(series[panel, -2]) < _NEGLIGIBLE:
+            x, last, before = 2 * (place - panel) - 1, 0.0, 0.0
+            for term in range(_TERMS - 1, 0, -1):  # Clenshaw's recurrence
+                last, before = 2 * x * last + (series[panel, term] - before), last
+            probabilities[i] = min(max(x * last - before + series[panel, 0] / 2, 0.0), 1.0)
+        else:
+            probabilities[i] = _cdf(bound, volatility[i], mean, deviation, shape)
     return probabilities

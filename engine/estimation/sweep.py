@@ -11,6 +11,7 @@ from engine.estimation.least_squares import orthonormal_basis
 
 # A pivot under this share of the trace is rounding error: its column adds nothing on that side.
 PIVOT_TOLERANCE = 1e-13
+_LANES = 64  # rows that are solved side by side, in vector instructions
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,15 @@ def sweep(design: Floats, response: Floats, trigger: Floats, min_rows: int) -> S
     order = np.argsort(trigger, kind="stable")
     ordered = trigger[order]
     splits = admissible_splits(ordered, min_rows)
-    below, above = split_ssr(conditioned(design, response)[order], splits)
+    below, above = split_ssr(conditioned(design, response), order, splits)
     return Sweep(ordered[splits], ordered[splits - 1], splits, len(order) - splits, below, above)
 
 
 def admissible_splits(ordered_trigger: Floats, min_rows: int) -> Ints:
     """The row counts below each split of a sorted trigger that parts no tie."""
-    splits = np.flatnonzero(ordered_trigger[1:] > ordered_trigger[:-1]) + 1
-    return splits[(splits >= min_rows) & (splits <= len(ordered_trigger) - min_rows)]
+    fewest = max(min_rows, 1)
+    inner = ordered_trigger[fewest - 1 : max(len(ordered_trigger) - fewest + 1, 0)]
+    return (inner[1:] > inner[:-1]).nonzero()[0] + fewest
 
 
 def conditioned(design: Floats, response: Floats) -> Floats:
@@ -63,50 +65,62 @@ def conditioned(design: Floats, response: Floats) -> Floats:
     return np.column_stack([basis, response - basis @ (response @ basis)])
 
 
-def split_ssr(columns: Floats, splits: Ints) -> tuple[Floats, Floats]:
-    """The SSR of the last column on the others, over the rows before and from each rising split."""
+def split_ssr(columns: Floats, order: Ints, splits: Ints) -> tuple[Floats, Floats]:
+    """The SSR of the last column on the others, over the rows before and from each rising split.
+
+    The splits count the rows that `order` lists.
+    """
     # Each side sums its own rows: subtracting from the total would cancel a quiet side's digits.
-    below = _prefix_ssr(np.ascontiguousarray(columns), np.ascontiguousarray(splits))
-    above = _prefix_ssr(columns[::-1].copy(), len(columns) - splits[::-1])
-    return below, above[::-1]
+    columns, above = np.ascontiguousarray(columns), len(order) - splits
+    downwards = order[::-1][: above[0] if len(above) else 0].copy()
+    return _prefix_ssr(columns, order)[splits], _prefix_ssr(columns, downwards)[above]
 
 
 @kernel
-def _prefix_ssr(columns: Floats, counts: Ints) -> Floats:
-    width = columns.shape[1]
+def _prefix_ssr(columns: Floats, rows: Ints) -> Floats:
+    """Entry n is the SSR over the first n of `rows`."""
+    count, width = len(rows), columns.shape[1]
     sums = np.zeros((width, width))
-    work = np.zeros((width, width))
-    ssr = np.empty(len(counts))
-    row = 0
-    for candidate in range(len(counts)):
-        while row < counts[candidate]:
+    block = np.zeros((width, _LANES))
+    work = np.zeros((width, width, _LANES))
+    scratch = np.zeros((2, _LANES))
+    ssr = np.zeros(count + 1)
+    for start in range(0, count, _LANES):
+        lanes = min(_LANES, count - start)
+        for lane in range(lanes):
+            row = rows[start + lane]
             for i in range(width):
-                for j in range(i + 1):
-                    sums[i, j] += columns[row, i] * columns[row, j]
-            row += 1
-        ssr[candidate] = _eliminate(sums, work)
+                block[i, lane] = columns[row, i]
+        for i in range(width):
+            for j in range(i + 1):
+                total = sums[i, j]
+                for lane in range(lanes):
+                    total += block[i, lane] * block[j, lane]
+                    work[i, j, lane] = total
+                sums[i, j] = total
+        _eliminate(work, lanes, scratch[0], scratch[1])
+        for lane in range(lanes):
+            ssr[start + lane + 1] = max(work[width - 1, width - 1, lane], 0.0)
     return ssr
 
 
 @kernel(inline="always")
-def _eliminate(sums: Floats, work: Floats) -> float:
-    """The SSR from the lower triangle of [X y]'[X y], by Gaussian elimination into `work`.
+def _eliminate(work: Floats, lanes: int, floor: Floats, inverse: Floats) -> None:
+    """Gaussian elimination of each lane's lower triangle of [X y]'[X y]; the corner is the SSR.
 
     A column that the earlier ones explain is skipped.
     """
-    last = len(sums) - 1
-    floor = 0.0
+    last = len(work) - 1
+    for lane in range(lanes):
+        floor[lane] = 0.0
     for i in range(last):
-        floor += PIVOT_TOLERANCE * sums[i, i]
-    for i in range(last + 1):
-        for j in range(i + 1):
-            work[i, j] = sums[i, j]
+        for lane in range(lanes):
+            floor[lane] += PIVOT_TOLERANCE * work[i, i, lane]
     for pivot in range(last):
-        if work[pivot, pivot] <= floor:
-            continue
-        inverse = 1.0 / work[pivot, pivot]
+        for lane in range(lanes):
+            size = work[pivot, pivot, lane]
+            inverse[lane] = 0.0 if size <= floor[lane] else 1.0 / size
         for i in range(pivot + 1, last + 1):
-            factor = work[i, pivot] * inverse
             for j in range(pivot + 1, i + 1):
-                work[i, j] -= factor * work[j, pivot]
-    return max(float(work[last, last]), 0.0)
+                for lane in range(lanes):
+                    work[i, j, lane] -= work[i, pivot, lane] * inverse[lane] * work[j, pivot, lane]

@@ -33,7 +33,7 @@ class ThresholdSearch:
         self._columns = conditioned(design, response)
         self._triggers = triggers
         self._min_rows = min_rows
-        self._sorted: dict[int, tuple[Floats, Floats]] = {}
+        self._sorted: dict[int, tuple[Floats, Ints]] = {}
 
     @property
     def linear_ssr(self) -> float:
@@ -58,13 +58,15 @@ class ThresholdSearch:
 
     def profile(self, lag: int, held: Sequence[float]) -> tuple[Floats, Floats]:
         """The rising candidates for one more threshold beside those `held`, and each one's SSR."""
-        trigger, columns = self._by_trigger(lag)
+        trigger, order = self._by_trigger(lag)
         edges = [0, *np.searchsorted(trigger, held), len(trigger)]
         candidates, gains = [], []
         total = 0.0
         for first, stop in pairwise(edges):
             splits = admissible_splits(trigger[first:stop], self._min_rows)
-            below, above = split_ssr(columns[first:stop], np.append(splits, stop - first))
+            below, above = split_ssr(
+                self._columns, order[first:stop], np.append(splits, stop - first)
+            )
             total += below[-1]
             candidates.append(trigger[first + splits])
             gains.append(below[-1] - below[:-1] - above[:-1])
@@ -77,8 +79,8 @@ class ThresholdSearch:
         best = np.argmin(ssr)
         return Partition(lag, tuple(sorted((*held, float(candidates[best])))), float(ssr[best]))
 
-    def _by_trigger(self, lag: int) -> tuple[Floats, Floats]:
+    def _by_trigger(self, lag: int) -> tuple[Floats, Ints]:
         if lag not in self._sorted:
             order = np.argsort(self._triggers[lag])
-            self._sorted[lag] = self._triggers[lag][order], self._columns.take(order, axis=0)
+            self._sorted[lag] = self._triggers[lag][order], order
         return self._sorted[lag]

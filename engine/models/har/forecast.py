@@ -1,23 +1,21 @@
 """Closed-form HAR forecasts: Theorem 1 of Pypko (2015), with second moments carried beside it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.basics import Flags, Floats, InputError, Ints
-from engine.compiler import kernel
-from engine.estimation.mixture import mixture_cdf
+from engine.estimation.mixture import ReturnMixture, mixture_cdf
 from engine.estimation.threshold_search import regime_of
 from engine.models.har.design import (
     MONTH,
-    WEEK,
     Scale,
     Switch,
     jump_sizes,
     on_scale,
     trigger_values,
 )
+from engine.models.har.kernels import carry_moments, recent_days
 from engine.models.results import Paths
 from engine.notices import Notice, caution, unreliable
 from engine.sample import Sample
@@ -53,7 +51,8 @@ class Estimates:
     later_coefficients: Floats  # [origin, regime, 4], for days whose jump is not yet known
     error_moment: Floats
     variance_range: Floats  # [origin, 2]: the sample's smallest and largest realized variance
-    mixture: Floats | None  # [origin, 3]: μ_N, σ_N and λ_IG, for a return trigger
+    # For a return trigger: one for all origins, or μ_N, σ_N and λ_IG as [origin, 3].
+    mixture: ReturnMixture | Floats | None
 
 
 @dataclass(frozen=True)
@@ -73,19 +72,18 @@ def outset(
 ) -> Outset:
     if np.any(origins < MONTH - 1):
         raise InputError(f"A HAR forecast needs {MONTH} days. Forecast from a later day.")
-    variances = days.realized_variance[origins[:, None] + np.arange(1 - MONTH, 1)]
-    history = on_scale(variances, scale)
+    variances = np.ascontiguousarray(days.realized_variance)
+    history, week, month, highest = recent_days(on_scale(variances, scale), variances, origins)
     known = np.zeros((len(origins), 1), np.int64)
     if switch is not None:
         trigger = trigger_values(days, switch.trigger, scale)
         known = regime_of(trigger[origins[:, None] + np.arange(-switch.lag, 1)], switch.thresholds)
     b = estimates.coefficients[np.arange(len(origins)), known[:, 0]].T
-    first_mean = b[0] + b[1] * history[:, -1] + b[2] * history[:, -WEEK:].mean(axis=1)
-    first_mean += b[3] * history.mean(axis=1)
+    first_mean = b[0] + b[1] * history[:, -1] + b[2] * week + b[3] * month
     if len(b) > 4:
         first_mean += b[4] * jump_sizes(days[origins], scale)
     smallest, largest = estimates.variance_range.T
-    largest = _CEILING**2 * np.maximum(largest, variances.max(axis=1))
+    largest = _CEILING**2 * np.maximum(largest, highest)
     floor = on_scale(smallest.copy(), scale)
     return Outset(history, known, first_mean, floor, on_scale(largest, scale), largest)
 
@@ -106,14 +104,14 @@ def closed_form(
         if steps > known.shape[1]:
             first = np.clip(start.first_mean, start.floor, start.ceiling)[:, None]
             volatility, _ = _expectations(first, addition[:, None], scale, moment, start)
-            below = mixture_cdf(switch.thresholds, volatility, *estimates.mixture.T[:, :, None])
+            below = _chances_below(switch.thresholds, volatility, estimates.mixture)
             mix = np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)
             probabilities[:, known.shape[1] :] = mix[:, None]
             flagged = _mixture_flags(mix, estimates.coefficients, steps)
 
     means, spreads = np.empty((2, count, steps))
     bounded = np.zeros((count, 2), np.bool_)
-    _carry_moments(
+    carry_moments(
         start.history,
         start.first_mean,
         np.ascontiguousarray(estimates.later_coefficients),
@@ -131,6 +129,15 @@ def closed_form(
         None if switch is None else probabilities,
         flagged | bound_flags(bounded),
     )
+
+
+def _chances_below(
+    thresholds: tuple[float, ...], volatility: Floats, mixture: Floats | ReturnMixture
+) -> Floats:
+    """[origin, threshold], from the volatility [origin, 1]."""
+    if isinstance(mixture, ReturnMixture):
+        return np.column_stack([mixture.cdf_along(each, volatility[:, 0]) for each in thresholds])
+    return mixture_cdf(thresholds, volatility, *mixture.T[:, :, None])
 
 
 def _expectations(
@@ -156,90 +163,3 @@ def bound_flags(bounded: Flags) -> dict[Notice, Flags]:
 def _mixture_flags(mix: Floats, coefficients: Floats, steps: int) -> dict[Notice, Flags]:
     explosive = np.sum(mix * coefficients[:, :, 1:4].sum(axis=2), axis=1) >= 1
     return {_EXPLOSIVE_MIX: explosive, _ROUGH: np.full(len(mix), steps > MONTH)}
-
-
-@kernel
-def _carry_moments(
-    history: Floats,
-    first_mean: Floats,
-    coefficients: Floats,
-    probabilities: Floats,
-    settings: Floats,
-    means: Floats,
-    spreads: Floats,
-    bounded: Flags,
-) -> None:
-    """The mean and variance of Y = m·η + e at each step, where E η² and var e are settings.
-
-    The last 22 days live in a ring. Each day's covariances with the weekly and the monthly sum
-    are kept up to date, so that a step costs O(22).
-    """
-    level, fresh = np.empty(MONTH), np.empty(MONTH)
-    with_week, with_month = np.empty(MONTH), np.empty(MONTH)
-    covariance = np.empty((MONTH, MONTH))
-    for origin in range(len(history)):
-        multiplier, addition = settings[origin, 0], settings[origin, 1]
-        floor, ceiling = settings[origin, 2], settings[origin, 3]
-        for i in range(MONTH):
-            level[i] = history[origin, i]
-            with_week[i] = with_month[i] = 0.0
-            for j in range(MONTH):
-                covariance[i, j] = 0.0
-        for step in range(means.shape[1]):
-            oldest, newest = step % MONTH, (step + MONTH - 1) % MONTH
-            leaving = (step + MONTH - WEEK) % MONTH
-            week = month = week_week = week_month = month_month = 0.0
-            for i in range(MONTH):
-                month += level[i]
-                month_month += with_month[i]
-            for back in range(WEEK):
-                i = newest - back  # a negative index wraps round the ring
-                week += level[i]
-                week_week += with_week[i]
-                week_month += with_month[i]
-
-            mean = spread = weight = on_day = on_week = on_month = 0.0
-            for regime in range(coefficients.shape[1]):
-                p = probabilities[origin, step, regime]
-                if p == 0.0:
-                    continue
-                d = coefficients[origin, regime, 1]
-                w = coefficients[origin, regime, 2] / WEEK
-                m = coefficients[origin, regime, 3] / MONTH
-                centre = coefficients[origin, regime, 0] + d * level[newest] + w * week + m * month
-                within = d * d * covariance[newest, newest] + w * w * week_week
-                within += m * m * month_month + 2 * w * m * week_month
-                within += 2 * d * (w * with_week[newest] + m * with_month[newest])
-                weight += p
-                gap = centre - mean
-                mean += gap * (p / weight)
-                spread += p * (within + gap * (centre - mean))
-                on_day, on_week, on_month = on_day + p * d, on_week + p * w, on_month + p * m
-            if step == 0:
-                mean = first_mean[origin]
-            bounded[origin, 0] |= mean < floor
-            bounded[origin, 1] |= mean > ceiling
-            mean = min(max(mean, floor), ceiling)
-            spread = multiplier * max(spread, 0.0) + (multiplier - 1) * mean * mean + addition
-            widest = ceiling * ceiling + floor * floor + addition  # keeps an explosion finite
-            shrink = math.sqrt(widest / spread) if spread > widest else 1.0
-            spread = min(spread, widest)
-            means[origin, step], spreads[origin, step] = mean, spread
-
-            for i in range(MONTH):
-                fresh[i] = shrink * (
-                    on_day * covariance[newest, i]
-                    + on_week * with_week[i]
-                    + on_month * with_month[i]
-                )
-            fresh[oldest] = spread
-            week = month = 0.0
-            for i in range(MONTH):
-                with_week[i] += fresh[i] - covariance[leaving, i]
-                with_month[i] += fresh[i] - covariance[oldest, i]
-                month += fresh[i]
-            for i in range(MONTH):
-                covariance[oldest, i] = covariance[i, oldest] = fresh[i]
-            for back in range(WEEK):
-                week += fresh[oldest - back]
-            level[oldest], with_week[oldest], with_month[oldest] = mean, week, month

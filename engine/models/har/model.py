@@ -74,13 +74,12 @@ class HarModel(Model):
         def repeated(values: object) -> Floats:
             return np.repeat(np.array([values], np.float64), count, axis=0)
 
-        mixture = self.mixture
         return Estimates(
             repeated(self.coefficients),
             repeated(self.later_coefficients),
             repeated(self.error_moment),
             repeated(self.variance_range),
-            repeated((mixture.mean, mixture.deviation, mixture.shape)) if mixture else None,
+            self.mixture,
         )
 
     def _trigger_process(self, days: Sample, origins: Ints) -> TriggerProcess:

@@ -43,3 +43,17 @@ def test_estimates_and_distribution_recover_a_simulated_mixture():
 def test_a_constant_volatility_gives_the_normal_distribution():
     mixture = ReturnMixture.estimate(np.array([-0.01, 0.01]), np.full(2, 0.01))
     assert mixture.cdf(-0.02, 0.01) == pytest.approx(stats.norm.cdf(-2))
+
+
+@given(
+    bound=st.floats(-0.1, 0.1),
+    shape=st.floats(-4, 10).map(lambda power: 10.0**power),
+    mean=st.floats(-3, 3),
+    deviation=st.floats(0.02, 3),
+)
+def test_interpolation_equals_the_integral_whatever_else_is_asked(bound, shape, mean, deviation):
+    volatility = np.append(np.geomspace(1e-4, 0.5, 200), [1e-20, 50.0])
+    mixture = ReturnMixture(mean=mean, deviation=deviation, shape=shape)
+    found = mixture.cdf_along(bound, volatility)
+    np.testing.assert_allclose(found, mixture.cdf(bound, volatility), rtol=0, atol=1e-13)
+    np.testing.assert_array_equal(mixture.cdf_along(bound, volatility[::7]), found[::7])
