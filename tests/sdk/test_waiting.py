@@ -88,6 +88,20 @@ def test_the_bar_shows_on_a_terminal_only(clock, monkeypatch, stream, progress, 
     assert ("[##########----------]  50% test SPX: running" in written) == shown
 
 
+def test_the_bar_of_a_book_counts_the_fits_that_have_ended(clock, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    run = {"id": "r1", "schedule": None, "due_at": "2024-01-02T03:04:05Z", "finished_at": None}
+    run |= {"skipped": 0, "failed": 1, "failures": []}
+    client, sent = scripted(
+        run | {"status": "running", "succeeded": 2, "pending": 1},
+        run | {"status": "succeeded", "succeeded": 3, "pending": 0},
+        progress=True,
+    )
+    assert client.fit_book().succeeded == 3
+    assert [request.url.path for request in sent] == ["/v1/fits", "/v1/fit-runs/r1"]
+    assert "75% 3 of 4 fits: running" in sys.stderr.getvalue()
+
+
 def test_an_interrupt_clears_the_bar(clock, monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     with pytest.raises(KeyboardInterrupt):

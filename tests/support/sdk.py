@@ -86,4 +86,5 @@ REGIME_COUNT = {
     "mode": 2,
     "n_obs": 500,
     "warnings": [],
+    "notices": [],
 }
