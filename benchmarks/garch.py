@@ -95,7 +95,7 @@ def main() -> None:
     report("times faster than arch, as a job", baseline.seconds / as_job, at_least=50)
 
     first = spec.estimate(days[:_WINDOW], None, no_progress)
-    found = spec.rolling_estimates(days, starts, starts + _WINDOW - 1, first).theta
+    found = spec.rolling_estimates(days, starts, starts + _WINDOW - 1, first)[0]
     windows = [days.log_return[start : start + _WINDOW] for start in starts[::every]]
     margins = [
         _log_likelihood(window, own) - _log_likelihood(window, peer)

@@ -14,7 +14,7 @@ from benchmarks.measure import report, seconds
 from engine.basics import no_progress
 from engine.models.base import Method
 from engine.models.fitting import fit
-from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
+from engine.models.mem.spec import MsAmemSpec, MsHmemSpec
 from tests.support.data import reference_sample
 from tests.support.mem import ANNUAL_PERCENT
 

@@ -20,10 +20,8 @@ from engine.inference.regime_count import regime_count_test
 from engine.models.base import Method
 from engine.models.fitting import fit
 from engine.models.har.spec import HarSpec
-from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
-from engine.models.mem.model import MemModel
-from engine.models.mem.smooth_spec import StAmemSpec
-from engine.models.mem.spec import ASYMMETRIC, AmemSpec, HmemSpec
+from engine.models.mem.model import ASYMMETRIC, MemModel
+from engine.models.mem.spec import AmemSpec, HmemSpec, MsAmemSpec, MsHmemSpec, StAmemSpec
 from tests.support.data import reference_sample
 from tests.support.mem import (
     ANNUAL_PERCENT,

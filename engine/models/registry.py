@@ -10,9 +10,7 @@ from engine.models.ensemble.spec import EnsembleSpec
 from engine.models.ewma.spec import EwmaSpec
 from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
-from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
-from engine.models.mem.smooth_spec import StAmemSpec
-from engine.models.mem.spec import AmemSpec, HmemSpec, MemSpec
+from engine.models.mem.spec import AmemSpec, HmemSpec, MemSpec, MsAmemSpec, MsHmemSpec, StAmemSpec
 from engine.models.realized_tsv.spec import RealizedTsvSpec
 from engine.models.setar.spec import SetarTgarchSpec
 from engine.models.sv.spec import SetarThsvSpec, SvSpec

@@ -5,6 +5,7 @@ Their threshold parts two regressions that each have their own variance.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import Field, JsonValue
 
 from engine.basics import Flags, Floats, InputError, Ints
 from engine.estimation.confidence_set import CRITICAL_VALUE, confidence_set
+from engine.estimation.sweep import Sweep, sweep
 from engine.models.results import Profile, Regimes, Threshold
 from engine.notices import Notice, note
 
@@ -23,6 +25,22 @@ Trim = Annotated[
         description="The smallest share of the days that the search leaves in each regime.",
     ),
 ]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The days that the two regressions explain."""
+
+    design: Floats
+    response: Floats
+    trigger: Floats
+
+    def splits(self, min_rows: int, columns: int | None = None) -> tuple[Sweep, Floats]:
+        """The candidates, and the log-likelihood [regime, candidate] on the first `columns`."""
+        found = sweep(self.design[:, :columns], self.response, self.trigger, min_rows)
+        counts = np.array([found.rows_below, found.rows_above])
+        ssr = np.array([found.ssr_below, found.ssr_above])
+        return found, regression_log_likelihood(counts, ssr, float(np.var(self.response)))
 
 
 def observed_regimes(low: Flags) -> Regimes:

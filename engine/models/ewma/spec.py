@@ -8,7 +8,7 @@ from pydantic import Field
 from engine.basics import Progress
 from engine.models.base import Basis, Spec
 from engine.models.ewma.model import EwmaModel
-from engine.models.likelihood_tables import likelihood_statistics
+from engine.models.likelihood import likelihood_statistics
 from engine.models.results import Description, Parameter
 from engine.sample import Sample
 

@@ -31,14 +31,32 @@ _ROWS_PER_REGIME = 50
 WIDEST_TRIM_OF_THREE = 0.25  # above it, a first threshold near the median leaves no second
 
 
-class HarSpec(Spec[HarModel]):
-    """Tomorrow's realized measure from today's, the last week's and the last month's (HAR)."""
-
-    type: Literal["har"] = "har"
+class _HarFamily(Spec[HarModel]):
     basis: ClassVar[Basis] = "realized"
 
     scale: Scale = "volatility"
     """What the regression explains: the realized variance's root, itself, or its logarithm."""
+
+    def rolling(
+        self,
+        days: Sample,
+        starts: Ints,
+        origins: Ints,
+        steps: int,
+        first: HarModel,
+        progress: Progress,
+    ) -> Rolling | None:
+        return rolling_har(days, starts, origins, steps, first, progress) if self._rolls() else None
+
+    def _rolls(self) -> bool:
+        return True
+
+
+class HarSpec(_HarFamily):
+    """Tomorrow's realized measure from today's, the last week's and the last month's (HAR)."""
+
+    type: Literal["har"] = "har"
+
     jumps: bool = False
     """Add the day's jump, the excess of the realized measure over bipower variation."""
 
@@ -56,26 +74,12 @@ class HarSpec(Spec[HarModel]):
     def describe(self, model: HarModel, days: Sample) -> Description:
         return describe_har(model, days, None)
 
-    def rolling(
-        self,
-        days: Sample,
-        starts: Ints,
-        origins: Ints,
-        steps: int,
-        first: HarModel,
-        progress: Progress,
-    ) -> Rolling | None:
-        return rolling_har(days, starts, origins, steps, first, progress)
 
-
-class ThresholdHarSpec(Spec[HarModel]):
+class ThresholdHarSpec(_HarFamily):
     """A HAR whose coefficients switch when a trigger, such as the return, crosses a threshold."""
 
     type: Literal["thar"] = "thar"
-    basis: ClassVar[Basis] = "realized"
 
-    scale: Scale = "volatility"
-    """What the regression explains: the realized variance's root, itself, or its logarithm."""
     regimes: Literal[2, 3] = 2
     """The number of regimes, counted from 0 by rising trigger."""
     trigger: str = Field(default="return", min_length=1, max_length=64)
@@ -162,18 +166,8 @@ class ThresholdHarSpec(Spec[HarModel]):
             update={"lag": model.switch.lag, "thresholds": model.switch.thresholds}
         )
 
-    def rolling(
-        self,
-        days: Sample,
-        starts: Ints,
-        origins: Ints,
-        steps: int,
-        first: HarModel,
-        progress: Progress,
-    ) -> Rolling | None:
-        if self.trigger != "return" or self.thresholds is None or len(self.lags()) > 1:
-            return None
-        return rolling_har(days, starts, origins, steps, first, progress)
+    def _rolls(self) -> bool:
+        return self.trigger == "return" and self.thresholds is not None and len(self.lags()) == 1
 
     def refit_cost(self) -> float:
         search = 4e-4 * len(self.lags()) if self.thresholds is None else 0.0

@@ -1,4 +1,4 @@
-"""The parameters, statistics and warnings of a fitted linear MEM."""
+"""The parameters, statistics and notices of a fitted MEM."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -8,20 +8,12 @@ from pydantic import JsonValue
 
 from engine.basics import Floats, finite
 from engine.estimation.likelihood import covariance
-from engine.models.likelihood_tables import (
-    PERSISTENCE_AT_LIMIT,
-    Estimates,
-    estimate_notices,
-    likelihood_statistics,
-    parameter_table,
-)
-from engine.models.mem.model import MemModel
-from engine.models.mem.problem import Problem
-from engine.models.mem.shared import (
-    MAX_PERSISTENCE,
-    forecast_notices,
-    volatility,
-)
+from engine.models.base import Method, Model
+from engine.models.likelihood import PERSISTENCE_AT_LIMIT, parameter_table
+from engine.models.mem.model import MemModel, StAmemModel
+from engine.models.mem.problem import MemProblem
+from engine.models.mem.shared import MAX_PERSISTENCE, falls, volatility
+from engine.models.mem.smooth_problem import SmoothProblem
 from engine.models.results import Description
 from engine.notices import Notice, caution, note
 from engine.sample import Sample
@@ -30,31 +22,20 @@ LEAST_REGIME_DAYS = 15  # under this, a regime's six or so parameters fit single
 _LEAST_DURATION = 2.0
 
 
-def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description:
+def describe_mem(problem: MemProblem, model: MemModel, days: Sample) -> Description:
     theta = problem.theta(model)
     filtered = model.filter(days)
     errors = covariance(problem.likelihood, theta, problem.region)
-
-    def estimates(point: Floats) -> Estimates:
-        return _estimates(problem, problem.model(point))
-
-    parameters = parameter_table(estimates, theta, errors.sandwich)
+    notices = [PERSISTENCE_AT_LIMIT] if np.all(model.persistence() > MAX_PERSISTENCE - 1e-8) else []
+    notices += _forecast_notices(model, days, asymmetric="gamma" in model.terms)
+    description = problem.describe(
+        theta, filtered.residuals, _long_run(model, 0), notices, errors=errors
+    )
     if dummies := len(model.dummies):
         # A dummy fits its one day, so its score vanishes and the sandwich with it.
-        classical = parameter_table(estimates, theta, errors.hessian)
-        parameters = parameters[:-dummies] + classical[-dummies:]
-    notices = estimate_notices(
-        theta, problem.region, problem.labels, problem.constraints, errors.sandwich
-    )
-    if np.all(model.persistence() > MAX_PERSISTENCE - 1e-8):
-        notices.append(PERSISTENCE_AT_LIMIT)
-    description = Description(
-        parameters,
-        likelihood_statistics(filtered.log_likelihood, len(theta), len(filtered.residuals)),
-        filtered.residuals,
-        diagnostics=_long_run(model, 0),
-        notices=(*notices, *forecast_notices(model, days, asymmetric="gamma" in model.terms)),
-    )
+        classical = parameter_table(problem.estimates, theta, errors.hessian)
+        parameters = description.parameters[:-dummies] + classical[-dummies:]
+        description = replace(description, parameters=parameters)
     if problem.count == 1:
         return description
 
@@ -83,22 +64,19 @@ def describe_mem(problem: Problem, model: MemModel, days: Sample) -> Description
     )
 
 
-def _estimates(problem: Problem, model: MemModel) -> Estimates:
-    table: dict[tuple[str, int | None], float] = {}
-    for j in range(problem.count):
-        regime = j if problem.count > 1 else None
-        common = bool(np.all(problem.dynamics == problem.dynamics[0]))
-        table["omega", regime] = model.omega[j]
-        for term, value in zip(model.terms, model.coefficients[j], strict=True):
-            table[term, None if common else j] = value
-        table["shape", regime] = model.shape[j]
-        if regime is not None:
-            table |= {(f"to_{k}", j): chance for k, chance in enumerate(model.transitions[j])}
-        if model.covariate is not None:
-            for k, slope in enumerate(model.slopes[j]):
-                if k != j:
-                    table[f"transition_slope_to_{k}", j] = slope / model.covariate.spread
-    return table | {(f"dummy_{date}", None): lift for date, lift in model.dummies.items()}
+def describe_smooth(problem: SmoothProblem, model: StAmemModel, days: Sample) -> Description:
+    p, covariate = model.parameters, model.covariate
+    held = model.regimes(days).probabilities.sum(axis=0)
+    diagnostics: dict[str, JsonValue] = {
+        "regimes": [
+            {"regime": j, "n_obs": finite(held[j]), "persistence": finite(value + p.gamma / 2)}
+            for j, value in enumerate([p.alpha_low + p.beta_low, p.alpha_high + p.beta_high])
+        ],
+        "covariate_autoregression": None if covariate is None else list(covariate.autoregression),
+    }
+    residuals = volatility(days) / model.filter(days)[0][:-1]
+    notices = _forecast_notices(model, days, asymmetric=True)
+    return problem.describe(problem.theta(model), residuals, diagnostics, notices)
 
 
 def _long_run(model: MemModel, regime: int) -> dict[str, JsonValue]:
@@ -111,7 +89,7 @@ def _long_run(model: MemModel, regime: int) -> dict[str, JsonValue]:
     }
 
 
-def _equal_dynamics(problem: Problem, theta: Floats, sandwich: Floats | None) -> list[JsonValue]:
+def _equal_dynamics(problem: MemProblem, theta: Floats, sandwich: Floats | None) -> list[JsonValue]:
     """Wald tests that two regimes have the same coefficients, ω and the shape aside."""
     from scipy.special import chdtrc
 
@@ -168,3 +146,19 @@ def _regime_notices(occupied: Floats, observed: Floats, durations: Floats) -> li
                 )
             )
     return notices
+
+
+def _forecast_notices(model: Model, days: Sample, *, asymmetric: bool) -> tuple[Notice, ...]:
+    """What a year's forecast from the last day would warn of, and a doubt about its fair coin."""
+    notices = model.paths(days, np.array([len(days) - 1]), 252, Method()).notices
+    share = float(np.mean(falls(days)))
+    if not asymmetric or 0.3 < share < 0.7:
+        return notices
+    return (
+        *notices,
+        caution(
+            "lopsided_returns",
+            f"{share:.0%} of the returns are negative, but forecasts beyond a day assume half. "
+            "Check log_return, or choose a model without asymmetry, such as mem.",
+        ),
+    )

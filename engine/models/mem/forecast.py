@@ -1,14 +1,16 @@
-"""Forecasts of a Markov-switching MEM: its moments by recursion, or by simulation.
+"""Forecasts of the MEMs: their moments by recursion, by quadrature or by simulation.
 
 In regime j, μ(t+1) = ω + β·μ(t) + Σ lags[k]·x(t−k) + γ·D(t)·x(t). The origin's D is known; later
-ones are fair coins, independent of ε. Both kernels start from the filter's state at each origin.
+ones are fair coins, independent of ε. The kernels that take a `Smooth` serve the smooth transition.
 """
+
+import math
 
 import numpy as np
 
 from engine.basics import Floats
 from engine.compiler import kernel
-from engine.models.mem.kernels import fill_transitions
+from engine.models.mem.kernels import Smooth, blend, fill_transitions
 
 # The columns of `dynamics[regime]`; the weights of x(t), x(t−1)... follow from LAGS on.
 OMEGA, BETA, GAMMA, SHAPE, LAGS = range(5)
@@ -147,3 +149,81 @@ def simulate(
                 out[origin, step, 0] += mean
                 out[origin, step, 1] += mean * mean * (1 + 1 / dynamics[j, SHAPE])
                 out[origin, step, 2 + j] += 1
+
+
+@kernel
+def expect_driven(p: Smooth, first: Floats, drivers: Floats, out: Floats) -> None:
+    """Fill out[origin, step ≥ 1] with E μ, E μ² and F, along a known path of ξ."""
+    for origin in range(len(first)):
+        mean, square = first[origin], first[origin] ** 2
+        for step in range(1, out.shape[1]):
+            high, alpha, beta = blend(p, drivers[origin, step])
+            news = alpha + p.gamma / 2
+            noise = news**2 / p.shape + (1 + 1 / p.shape) * p.gamma**2 / 4
+            persistence = news + beta
+            square *= persistence**2 + noise
+            square += p.omega * (p.omega + 2 * persistence * mean)
+            mean = p.omega + persistence * mean
+            out[origin, step, 0], out[origin, step, 1], out[origin, step, 2] = mean, square, high
+
+
+@kernel(inline="always")
+def _stencil(grid: Floats, value: float) -> tuple[int, float, float, float]:
+    """The first of three near points of a geometric grid, and weights exact for 1, μ and μ²."""
+    value = min(max(value, grid[0]), grid[-1])
+    nearest = round(math.log(value / grid[0]) / math.log(grid[1] / grid[0]))
+    first = min(max(nearest - 1, 0), len(grid) - 3)
+    a, b, c = grid[first], grid[first + 1], grid[first + 2]
+    at_a = (value - b) * (value - c) / ((a - b) * (a - c))
+    at_c = (value - a) * (value - b) / ((c - a) * (c - b))
+    return first, at_a, 1 - at_a - at_c, at_c
+
+
+@kernel
+def interpolation(grid: Floats, values: Floats) -> Floats:
+    """The matrix that carries a function on the grid to `values`."""
+    matrix = np.zeros((len(values), len(grid)))
+    for row in range(len(values)):
+        first, a, b, c = _stencil(grid, values[row])
+        matrix[row, first], matrix[row, first + 1], matrix[row, first + 2] = a, b, c
+    return matrix
+
+
+@kernel
+def one_day_operator(
+    p: Smooth, grid: Floats, errors: Floats, chances: Floats
+) -> tuple[Floats, Floats]:
+    """Where ξ is x itself: the matrix f ↦ E[f(next μ) | μ] on the grid, and E[F | μ]."""
+    matrix, expected = np.zeros((len(grid), len(grid))), np.zeros(len(grid))
+    for row in range(len(grid)):
+        for node in range(len(errors)):
+            x = grid[row] * errors[node]
+            high, alpha, beta = blend(p, x)
+            expected[row] += chances[node] * high
+            for fall in range(2):
+                mu = p.omega + (alpha + p.gamma * fall) * x + beta * grid[row]
+                first, a, b, c = _stencil(grid, mu)
+                matrix[row, first] += chances[node] / 2 * a
+                matrix[row, first + 1] += chances[node] / 2 * b
+                matrix[row, first + 2] += chances[node] / 2 * c
+    return matrix, expected
+
+
+@kernel
+def simulate_smooth(
+    p: Smooth, first: Floats, drivers: Floats, uniforms: Floats, errors: Floats, out: Floats
+) -> None:
+    """Add each draw's μ, μ² and F to out[origin, step ≥ 1]. With no `drivers`, ξ is x."""
+    draws = errors.shape[1]
+    mu = np.empty(draws)
+    for origin in range(len(first)):
+        mu[:] = first[origin]
+        for step in range(1, out.shape[1]):
+            for draw in range(draws):
+                x = mu[draw] * errors[step, draw, 0]
+                high, alpha, beta = blend(p, drivers[origin, step] if len(drivers) else x)
+                fall = uniforms[step, draw, 0] < 0.5
+                mu[draw] = p.omega + (alpha + p.gamma * fall) * x + beta * mu[draw]
+                out[origin, step, 0] += mu[draw]
+                out[origin, step, 1] += mu[draw] ** 2
+                out[origin, step, 2] += high

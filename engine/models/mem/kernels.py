@@ -1,9 +1,11 @@
 """Hamilton's (1989) filter and smoother, and the MEM likelihood that Kim's (1994) collapse gives.
 
 With one regime the filter is the plain MEM recursion, so every linear MEM shares it.
+The smooth-transition AMEM has a recursion of its own.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -187,3 +189,56 @@ def filter_mem(
                 d_log[j, p] = new_log[j, p] - scores[day, p]
                 d_mean[j, p] = new_mean[j, p]
     return total, filtered, means, origins, residuals
+
+
+class Smooth(NamedTuple):
+    """μ(t+1) = ω + (α + γ·D(t))·x(t) + β·μ(t), where α and β move from their low to their high
+    values with F = 1/(1 + exp(−g·(ξ(t) − c))) (Gallo and Otranto 2015, 3.8)."""
+
+    omega: float
+    alpha_low: float
+    beta_low: float
+    alpha_high: float
+    beta_high: float
+    gamma: float
+    shape: float
+    slope: float
+    location: float
+
+
+@kernel(inline="always")
+def blend(p: Smooth, driver: float) -> tuple[float, float, float]:
+    """F, α and β."""
+    high = 1 / (1 + math.exp(min(-p.slope * (driver - p.location), 700.0)))
+    alpha = p.alpha_low + high * (p.alpha_high - p.alpha_low)
+    return high, alpha, p.beta_low + high * (p.beta_high - p.beta_low)
+
+
+@kernel
+def recurse(
+    p: Smooth, x: Floats, falls: Floats, driver: Floats, first_mean: float
+) -> tuple[Floats, Floats, Floats]:
+    """μ and F for each day and the day after the last, and μ's derivatives by `p`."""
+    days = len(x)
+    mu, weights, slopes = np.empty(days + 1), np.empty(days + 1), np.zeros((days + 1, 9))
+    mu[0], weights[0] = first_mean, blend(p, driver[0])[0]
+    for day in range(days):
+        high, alpha, beta = blend(p, driver[day])
+        weights[day + 1] = high
+        mu[day + 1] = p.omega + (alpha + p.gamma * falls[day]) * x[day] + beta * mu[day]
+        gap = (p.alpha_high - p.alpha_low) * x[day] + (p.beta_high - p.beta_low) * mu[day]
+        turn = gap * high * (1 - high)
+        direct = (
+            1.0,
+            (1 - high) * x[day],
+            (1 - high) * mu[day],
+            high * x[day],
+            high * mu[day],
+            falls[day] * x[day],
+            0.0,
+            turn * (driver[day] - p.location),
+            -turn * p.slope,
+        )
+        for k in range(9):
+            slopes[day + 1, k] = direct[k] + beta * slopes[day, k]
+    return mu, weights, slopes

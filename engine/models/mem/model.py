@@ -1,6 +1,7 @@
-"""A fitted linear MEM with one regime or several (Gallo and Otranto 2015, 3.6, 3.9 and 3.11)."""
+"""Fitted MEMs: linear, Markov-switching and smooth (Gallo and Otranto 2015, 3.6 to 3.11)."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
@@ -9,8 +10,20 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.models.base import Method, Model
-from engine.models.mem.forecast import BETA, GAMMA, LAGS, OMEGA, SHAPE, expect, simulate
-from engine.models.mem.kernels import filter_mem, smooth
+from engine.models.mem.forecast import (
+    BETA,
+    GAMMA,
+    LAGS,
+    OMEGA,
+    SHAPE,
+    expect,
+    expect_driven,
+    interpolation,
+    one_day_operator,
+    simulate,
+    simulate_smooth,
+)
+from engine.models.mem.kernels import Smooth, filter_mem, recurse, smooth
 from engine.models.mem.shared import (
     START_DAYS,
     Covariate,
@@ -26,8 +39,13 @@ from engine.sample import Sample
 Term = Literal["alpha", "gamma", "beta", "daily", "weekly", "monthly"]
 Table = tuple[tuple[float, ...], ...]
 
+ASYMMETRIC: tuple[Term, ...] = ("alpha", "gamma", "beta")
+HETEROGENEOUS: tuple[Term, ...] = ("daily", "weekly", "monthly")
+
 # The terms that multiply a mean of the latest volatilities, and over how many days.
 _SPANS = {"alpha": 1, "daily": 1, "weekly": 5, "monthly": 22}
+_GRID_POINTS = 300
+_ERROR_NODES = 128
 
 
 def persistence_weights(terms: Sequence[Term]) -> Floats:
@@ -178,3 +196,68 @@ class MemModel(Model):
             else:
                 dynamics[:, BETA if term == "beta" else GAMMA] = values
         return dynamics
+
+
+class StAmemModel(Model):
+    """Regime 0 holds where the driver is low, regime 1 where it is high; days blend the two."""
+
+    parameters: Smooth
+    covariate: Covariate | None
+    sample_variance: float
+
+    @property
+    def first_origin(self) -> int:
+        return START_DAYS - 1
+
+    def filter(self, days: Sample) -> tuple[Floats, Floats]:
+        """μ and regime 1's weight, for each day and the day after the last."""
+        x = volatility(days)
+        driver = x if self.covariate is None else days.column(self.covariate.name).copy()
+        return recurse(self.parameters, x, falls(days), driver, float(np.mean(x[:START_DAYS])))[:2]
+
+    def regimes(self, days: Sample) -> Regimes:
+        high = self.filter(days)[1][1:-1]
+        return Regimes((high > 0.5).astype(np.int64), np.column_stack([1 - high, high]))
+
+    def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
+        p = self.parameters
+        first, high = (values[origins + 1] for values in self.filter(days))
+        drivers = np.empty((0, 0))
+        if self.covariate is not None:
+            scores = self.covariate.projected(days, origins, steps)
+            drivers = self.covariate.mean + self.covariate.spread * scores
+        moments = np.zeros((len(origins), steps, 3))
+        if method.simulate:
+            for uniforms, errors in random_draws(method, steps, np.array([p.shape])):
+                simulate_smooth(p, first, drivers, uniforms, errors, moments)
+            moments /= method.draws
+        elif self.covariate is not None:
+            expect_driven(p, first, drivers, moments)
+        elif steps > 1:
+            moments[:, 1:] = self._integrated(first, steps - 1)
+        moments[:, 0] = np.column_stack([first, first**2, high])
+        mean, square, high = np.moveaxis(moments, 2, 0)
+        high = np.clip(high, 0, 1)
+        return moment_paths(
+            np.stack([mean, square * (1 + 1 / p.shape), 1 - high, high], axis=2),
+            self.sample_variance,
+        )
+
+    def _integrated(self, first: Floats, steps: int) -> Floats:
+        """E μ, E μ² and E F on the days after the first, where volatility drives itself.
+
+        μ is then a Markov chain in one dimension, so quadrature on a grid replaces simulation.
+        """
+        p = self.parameters
+        typical = math.sqrt(self.sample_variance)
+        grid = np.geomspace(max(p.omega, 1e-4 * typical), 1e4 * typical, _GRID_POINTS)
+        # The trapezoid rule in ln ε, whose left tail is the longer one.
+        width = 7 / math.sqrt(p.shape)
+        logs = np.linspace(-width - 12 / p.shape, math.log1p(width + 20 / p.shape), _ERROR_NODES)
+        chances = np.exp(p.shape * (1 + logs - np.exp(logs)))
+        operator, high = one_day_operator(p, grid, np.exp(logs), chances / chances.sum())
+        values = np.empty((steps, len(grid), 3))
+        values[0] = np.column_stack([operator @ grid, operator @ grid**2, high])
+        for step in range(1, steps):
+            values[step] = operator @ values[step - 1]
+        return np.tensordot(interpolation(grid, first), values, axes=(1, 1))

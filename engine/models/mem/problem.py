@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.estimation.likelihood import Region
+from engine.models.likelihood import Estimates, Problem
 from engine.models.mem.kernels import filter_mem
 from engine.models.mem.model import Design, MemModel, Table, Term, persistence_weights, skipped_days
 from engine.models.mem.shared import (
@@ -28,7 +29,7 @@ _LEVEL_BOUNDS = (1e-3, 100.0)  # in units of the mean volatility
 _SHARES = {"alpha": 0.25, "gamma": 0.1, "beta": 0.7, "daily": 0.4, "weekly": 0.4, "monthly": 0.2}
 
 
-class Problem:
+class MemProblem(Problem):
     """θ = (ω, each group's dynamics, log shapes, switches, slopes, dummies), with x of mean one.
 
     Where regimes share dynamics their labels matter, so θ holds the average levels in place of ω
@@ -56,7 +57,7 @@ class Problem:
         self._weights = persistence_weights(terms)
         self._moves = ~np.eye(self.count, dtype=np.bool_)
 
-        self.labels: list[str] = []
+        self.labels = []
         regimes = [f" in regime {j}" if self.count > 1 else "" for j in range(self.count)]
         moves = [f"from regime {i} to {j}" for i, j in np.argwhere(self._moves)]
         leaders = [regimes[groups.index(group)] for group in range(max(groups) + 1)]
@@ -111,6 +112,24 @@ class Problem:
             dummies=dict(zip(self.dummy_dates, self.scale * theta[self._dummy], strict=True)),
             sample_variance=self.sample_variance,
         )
+
+    def estimates(self, theta: Floats) -> Estimates:
+        model = self.model(theta)
+        table: dict[tuple[str, int | None], float] = {}
+        for j in range(self.count):
+            regime = j if self.count > 1 else None
+            common = bool(np.all(self.dynamics == self.dynamics[0]))
+            table["omega", regime] = model.omega[j]
+            for term, value in zip(model.terms, model.coefficients[j], strict=True):
+                table[term, None if common else j] = value
+            table["shape", regime] = model.shape[j]
+            if regime is not None:
+                table |= {(f"to_{k}", j): chance for k, chance in enumerate(model.transitions[j])}
+            if model.covariate is not None:
+                for k, slope in enumerate(model.slopes[j]):
+                    if k != j:
+                        table[f"transition_slope_to_{k}", j] = slope / model.covariate.spread
+        return table | {(f"dummy_{date}", None): lift for date, lift in model.dummies.items()}
 
     def accepts(self, model: MemModel) -> bool:
         """Whether an earlier estimate has the form to serve as a start."""
@@ -187,7 +206,7 @@ class Problem:
         return natural, jacobian
 
     def _add(self, labels: list[str]) -> Ints:
-        self.labels += labels
+        self.labels = [*self.labels, *labels]
         return np.arange(len(self.labels) - len(labels), len(self.labels))
 
     def _matrix(self, moves: Floats | Ints, fill: float = 0) -> Floats:

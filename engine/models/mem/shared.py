@@ -1,16 +1,14 @@
 """What the linear, Markov and smooth-transition MEMs share."""
 
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
-from pydantic import StringConstraints
 
 from engine.basics import Floats, Frozen, Ints
-from engine.models.base import Method, Model
+from engine.models.base import Method
 from engine.models.ceiling import capped_paths
 from engine.models.results import Paths
-from engine.notices import Notice, caution
 from engine.sample import Sample
 
 START_DAYS = 20  # a recursion starts at their mean
@@ -20,9 +18,6 @@ LOG_SHAPE_BOUNDS = (float(np.log(0.05)), float(np.log(1e4)))
 
 _AR_ORDER = 4
 _DRAWS_AT_ONCE = 250
-
-# Uploads store a covariate under its header in lower case.
-ColumnName = Annotated[str, StringConstraints(min_length=1, max_length=64, to_lower=True)]
 
 
 def volatility(days: Sample) -> Floats:
@@ -92,19 +87,3 @@ def moment_paths(moments: Floats, sample_variance: float) -> Paths:
     """Paths from [origin, step, (E x, E x², any regimes' probabilities)]."""
     probabilities = np.ascontiguousarray(moments[..., 2:]) if moments.shape[2] > 3 else None
     return capped_paths(moments[..., 1], sample_variance, probabilities, moments[..., 0])
-
-
-def forecast_notices(model: Model, days: Sample, *, asymmetric: bool) -> tuple[Notice, ...]:
-    """What a year's forecast from the last day would warn of, and a doubt about its fair coin."""
-    notices = model.paths(days, np.array([len(days) - 1]), 252, Method()).notices
-    share = float(np.mean(falls(days)))
-    if not asymmetric or 0.3 < share < 0.7:
-        return notices
-    return (
-        *notices,
-        caution(
-            "lopsided_returns",
-            f"{share:.0%} of the returns are negative, but forecasts beyond a day assume half. "
-            "Check log_return, or choose a model without asymmetry, such as mem.",
-        ),
-    )

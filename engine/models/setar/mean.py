@@ -7,8 +7,7 @@ row is first divided by its day's volatility: otherwise a few days of a crash ch
 with wild coefficients, and every test of the mean rejects.
 """
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,14 +15,13 @@ from pydantic import Field, JsonValue, model_validator
 
 from engine.basics import Flags, Floats, Frozen, InputError, Progress, finite
 from engine.estimation.least_squares import least_squares, newey_west_covariance
-from engine.estimation.sweep import sweep, trimmed_rows
+from engine.estimation.sweep import trimmed_rows
 from engine.estimation.tsay import tsay_test
-from engine.models.likelihood_tables import (
-    Estimates,
-    parameter_table,
-)
+from engine.models.likelihood import Estimates, parameter_table
 from engine.models.results import Parameter, Profile, Threshold
+from engine.models.return_shocks import ReturnOptions
 from engine.models.two_regimes import (
+    Rows,
     Trim,
     best_candidate,
     check_split,
@@ -40,13 +38,8 @@ _LEAST_SCALE = 0.01  # as a share of the sample's mean square
 _LARGEST_SCORE = 4.0
 
 
-@dataclass(frozen=True)
-class SetarRows:
-    """The days that the mean explains."""
-
-    design: Floats  # 1, r(t−1), r(t−2)...
-    response: Floats
-    trigger: Floats
+class SetarRows(Rows):
+    """The design is 1, r(t−1), r(t−2)..."""
 
     @classmethod
     def of(cls, returns: Floats, lags: int) -> Self:
@@ -144,14 +137,6 @@ class SetarMean(Frozen):
         }
 
 
-class ReturnOptions(Frozen):
-    distribution: Literal["normal", "t"] = "normal"
-    """The law of the return's shock; t is Student's, scaled to unit variance."""
-
-    def fields(self) -> tuple[str, ...]:
-        return ("log_return",)
-
-
 class SetarOptions(ReturnOptions):
     threshold: float | None = 0.0
     """Regime 0 follows a decimal return under this; null searches for it."""
@@ -206,8 +191,9 @@ class SetarOptions(ReturnOptions):
         rows = mean.rows(returns).standardized()
         searched = None
         if self.threshold is None:
-            candidates, first = self._sides(rows, mean.orders[0])
-            searched = candidates, first[0] + self._sides(rows, mean.orders[1])[1][1]
+            found, low = rows.splits(self._min_rows(rows), mean.orders[0] + 1)
+            _, high = rows.splits(self._min_rows(rows), mean.orders[1] + 1)
+            searched = found.thresholds, low[0] + high[1]
         return *threshold_tables(0, mean.threshold, searched), mean.diagnostics(rows)
 
     def _search(self, rows: SetarRows, progress: Progress) -> float:
@@ -215,26 +201,16 @@ class SetarOptions(ReturnOptions):
         penalised = {}
         for order in orders:
             progress(0.0)
-            candidates, sides = self._sides(rows, order)
+            found, sides = rows.splits(self._min_rows(rows), order + 1)
             penalised[order] = sides - order
         if self.orders:
             total = penalised[self.orders[0]][0] + penalised[self.orders[1]][1]
         else:
             total = np.max(list(penalised.values()), axis=0).sum(axis=0)
-        return float(candidates[best_candidate(total, self._min_rows(rows))])
+        return float(found.thresholds[best_candidate(total, self._min_rows(rows))])
 
     def _min_rows(self, rows: SetarRows) -> int:
         return max(trimmed_rows(len(rows.response), self.trim), self._regime_days)
-
-    def _sides(self, rows: SetarRows, order: int) -> tuple[Floats, Floats]:
-        """The candidates, and the log-likelihood [regime, candidate] at one order."""
-        found = sweep(
-            rows.design[:, : order + 1], rows.response, rows.trigger, self._min_rows(rows)
-        )
-        counts = np.array([found.rows_below, found.rows_above])
-        ssr = np.array([found.ssr_below, found.ssr_above])
-        variance = float(np.var(rows.response))
-        return found.thresholds, regression_log_likelihood(counts, ssr, variance)
 
 
 def _best_order(rows: SetarRows, max_order: int) -> int:

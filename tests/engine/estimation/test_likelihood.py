@@ -15,7 +15,7 @@ from engine.estimation.likelihood import (
     standard_errors,
 )
 from engine.estimation.newton import newton_step
-from engine.models.likelihood_tables import likelihood_statistics
+from engine.models.likelihood import likelihood_statistics
 
 
 def unbounded(size):

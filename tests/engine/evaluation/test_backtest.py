@@ -10,7 +10,8 @@ from engine.evaluation.evaluate import evaluate
 from engine.evaluation.timeline import make_timeline
 from engine.models.base import Method
 from engine.models.fitting import fit
-from engine.models.garch.spec import GarchModel, GarchSpec, GjrSpec
+from engine.models.garch.model import GarchModel
+from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.models.registry import SPECS
 from tests.support.contract import rewritten_after

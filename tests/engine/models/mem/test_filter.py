@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from engine.models.mem.kernels import hamilton_step, smooth
-from engine.models.mem.problem import Problem
-from engine.models.mem.smooth_spec import StAmemSpec, _Problem
-from engine.models.mem.spec import ASYMMETRIC, HETEROGENEOUS
+from engine.models.mem.model import ASYMMETRIC, HETEROGENEOUS
+from engine.models.mem.problem import MemProblem
+from engine.models.mem.smooth_problem import SmoothProblem
+from engine.models.mem.spec import StAmemSpec
 from tests.support.data import simulated_sample
 from tests.support.mem import next_mean, plain_filter
 
@@ -46,7 +47,7 @@ def assert_scores_are_the_gradient(likelihood, theta):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_filter_equals_its_plain_twin(name):
-    problem = Problem(DAYS, *PROBLEMS[name])
+    problem = MemProblem(DAYS, *PROBLEMS[name])
     theta = some_theta(problem)
     model = problem.model(theta)
     total, probabilities, means, residuals = plain_filter(model, DAYS)
@@ -61,14 +62,14 @@ def test_filter_equals_its_plain_twin(name):
 
 @given(st.sampled_from(sorted(PROBLEMS)), st.integers(0, 1000))
 def test_scores_are_the_gradient_and_theta_survives_a_model(name, seed):
-    problem = Problem(DAYS, *PROBLEMS[name])
+    problem = MemProblem(DAYS, *PROBLEMS[name])
     theta = some_theta(problem, seed)
     assert_scores_are_the_gradient(problem.likelihood, theta)
     np.testing.assert_allclose(problem.theta(problem.model(theta)), theta, rtol=1e-9)
 
 
 def test_each_days_score_belongs_to_that_day():
-    problem = Problem(DAYS, ASYMMETRIC, (0, 1))
+    problem = MemProblem(DAYS, ASYMMETRIC, (0, 1))
     theta = some_theta(problem)
     shift = 1e-6 * np.linspace(0.1, 1, len(theta))
     up, down = (problem.model(theta + s).filter(DAYS[:60]).log_likelihood for s in (shift, -shift))
@@ -97,7 +98,7 @@ def test_filter_and_smoother_agree_with_statsmodels_on_gaussian_densities():
 
 
 def test_smoother_equals_a_sum_over_all_regime_paths():
-    problem = Problem(DAYS, HETEROGENEOUS, (0, 1))
+    problem = MemProblem(DAYS, HETEROGENEOUS, (0, 1))
     model = problem.model(some_theta(problem))
     x, transitions = np.sqrt(DAYS.realized_variance), np.array(model.transitions)
     days, shape = range(22, 28), np.array(model.shape)
@@ -113,7 +114,7 @@ def test_smoother_equals_a_sum_over_all_regime_paths():
 
 @pytest.mark.parametrize("covariate", [None, "vix"])
 def test_smooth_transition_equals_its_plain_twin(covariate):
-    problem = _Problem(DAYS, covariate)
+    problem = SmoothProblem(DAYS, covariate)
     theta = np.array([0.1, 0.1, 0.6, 0.3, 0.55, 0.08, 2.7, 0.6, 0.2])
     assert_scores_are_the_gradient(problem.likelihood, theta)
     model = problem.model(theta)

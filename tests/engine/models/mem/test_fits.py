@@ -13,10 +13,9 @@ from engine.basics import InputError, no_progress
 from engine.estimation.likelihood import maximize
 from engine.models.base import Method
 from engine.models.fitting import fit
-from engine.models.mem.markov_spec import MsAmemSpec, MsHmemSpec
+from engine.models.mem.model import ASYMMETRIC, HETEROGENEOUS
 from engine.models.mem.shared import Covariate
-from engine.models.mem.smooth_spec import StAmemSpec
-from engine.models.mem.spec import ASYMMETRIC, HETEROGENEOUS, AmemSpec, HmemSpec, MemSpec
+from engine.models.mem.spec import AmemSpec, HmemSpec, MemSpec, MsAmemSpec, MsHmemSpec, StAmemSpec
 from tests.support.contract import check_contract
 from tests.support.data import INDICES, reference_sample, simulated_sample
 from tests.support.mem import ANNUAL_PERCENT, mem_model, sample_of, simulate_mem, table_one_model
@@ -200,7 +199,7 @@ def test_an_earlier_fit_of_another_form_is_no_start():
 
 @each([AmemSpec(), MsAmemSpec(regimes=2), StAmemSpec()])
 def test_a_search_cut_short_is_not_called_converged(spec, monkeypatch):
-    for module in ("engine.estimation.likelihood", "engine.models.mem.markov_spec"):
+    for module in ("engine.estimation.likelihood", "engine.models.mem.spec"):
         monkeypatch.setattr(f"{module}.maximize", partial(maximize, max_iterations=1))
     result = fit(spec, simulated_sample(600))
     assert not result.fitted.model.converged

@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_toeplitz
 
 from engine.models.base import Method
+from engine.models.mem.kernels import Smooth
+from engine.models.mem.model import ASYMMETRIC, HETEROGENEOUS, StAmemModel
 from engine.models.mem.shared import Covariate
-from engine.models.mem.smooth_kernels import Smooth
-from engine.models.mem.smooth_spec import StAmemModel
-from engine.models.mem.spec import ASYMMETRIC, HETEROGENEOUS
 from engine.sample import Sample
 from tests.support.data import simulated_sample
 from tests.support.mem import mem_model, next_mean, plain_filter, transitions_at
