@@ -94,12 +94,11 @@ def main() -> None:
     report("the same as a job over HTTP, storage included, seconds", as_job)
     report("times faster than arch, as a job", baseline.seconds / as_job, at_least=50)
 
-    first = spec.estimate(days[:_WINDOW], None, no_progress)
-    found = spec.rolling_estimates(days, starts, starts + _WINDOW - 1, first)[0]
+    found = [spec.estimate(days[s : s + _WINDOW], None, no_progress).theta for s in starts[::every]]
     windows = [days.log_return[start : start + _WINDOW] for start in starts[::every]]
     margins = [
         _log_likelihood(window, own) - _log_likelihood(window, peer)
-        for window, own, peer in zip(windows, found[::every], baseline.estimates, strict=True)
+        for window, own, peer in zip(windows, found, baseline.estimates, strict=True)
     ]
     report("least log-likelihood over arch's estimate, same start-up", min(margins), at_least=0)
 

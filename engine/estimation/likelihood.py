@@ -24,17 +24,6 @@ from engine.basics import Floats, InputError, Progress, finite, no_progress, por
 from engine.estimation.newton import newton_step
 from engine.estimation.region import Region
 
-__all__ = [
-    "Covariance",
-    "Likelihood",
-    "Maximum",
-    "Region",
-    "covariance",
-    "maximize",
-    "maximize_from",
-    "standard_errors",
-]
-
 Likelihood = Callable[[Floats], tuple[float, Floats]]
 
 # A step's gain g'd is about its squared length in standard errors, whatever the units.
@@ -70,16 +59,17 @@ def maximize(
     """Climb from each start, moved into the region if need be, and return the highest point.
 
     Each step solves a quadratic programme, so bounds are met exactly. The curvature starts as the
-    scores' outer product, learns by BFGS, and is reset to the Hessian where progress stalls. If
-    no such step helps, SLSQP takes over. The search ends when a step would gain under `tolerance`
-    in log-likelihood, or unconverged at `max_iterations`: a few of them screen many starts.
+    scores' outer product, learns by BFGS, and is reset to the Hessian where progress stalls. The
+    search ends when a step would gain under `tolerance` in log-likelihood, when not even the
+    Hessian's step helps, or at `max_iterations`.
     """
     results = []
     for index, start in enumerate(starts):
         point = _Point.at(likelihood, region.nearest(np.array(start, np.float64)))
         if point is not None:
             search = _Search(likelihood, region, portion(progress, index, len(starts)), tolerance)
-            results.append(search.run(point, max_iterations))
+            top, gain = search.climb(point, max_iterations)
+            results.append(Maximum(top.theta, top.value, bool(gain < _CONVERGED_GAIN)))
     if not results:
         raise InputError(
             "The model's likelihood is not finite on these days. Check the data for extreme "
@@ -167,16 +157,8 @@ class _Search:
     progress: Progress
     tolerance: float
 
-    def run(self, start: _Point, iterations: int) -> Maximum:
-        point, gain, stuck = self._climb(start, iterations)
-        if stuck and not gain < _CONVERGED_GAIN:
-            rescued = self._slsqp(point, iterations)
-            if rescued is not None and rescued.value > point.value:
-                point, gain, _ = self._climb(rescued, iterations)
-        return Maximum(point.theta, point.value, bool(gain < _CONVERGED_GAIN))
-
-    def _climb(self, point: _Point, iterations: int) -> tuple[_Point, float, bool]:
-        """The last point, the gain still to be had there, and whether no step would help."""
+    def climb(self, point: _Point, iterations: int) -> tuple[_Point, float]:
+        """The last point, and the gain still to be had there."""
         curvature, exact, age = point.outer_product(), False, 0
         for iteration in range(iterations):
             self.progress(iteration / (iteration + 20))
@@ -186,19 +168,19 @@ class _Search:
                 if not exact:
                     gain = self._step(point, point.outer_product())[1]
                 if gain < 10 * self.tolerance:
-                    return point, gain, False
+                    return point, gain
                 moved = None
             else:
                 moved = self._line_search(point, step, gain)
             if moved is None and exact:
-                return point, gain, True
+                return point, gain
             age += 1
             if moved is None or age > 10 + 2 * len(step):
                 point = moved or point
                 curvature, exact, age = self._hessian(point), True, 0
             else:
                 curvature, exact, point = _bfgs(curvature, point, moved), False, moved
-        return point, self._step(point, point.outer_product())[1], False
+        return point, self._step(point, point.outer_product())[1]
 
     def _step(self, point: _Point, curvature: Floats) -> tuple[Floats, float]:
         # The ridge keeps the step finite along a parameter that the data do not identify.
@@ -233,29 +215,6 @@ class _Search:
         vectors *= sizes[:, None]
         positive: Floats = vectors * np.abs(values) @ vectors.T
         return positive
-
-    def _slsqp(self, start: _Point, iterations: int) -> _Point | None:
-        from scipy.optimize import LinearConstraint, minimize
-
-        days = len(start.scores)
-
-        def objective(theta: Floats) -> tuple[float, Floats]:
-            self.progress(0.95)
-            point = _Point.at(self.likelihood, self.region.nearest(theta))
-            if point is None:
-                return 1e10, np.zeros(len(theta))
-            return (start.value - point.value) / days, -point.gradient / days
-
-        rows, limits = self.region.rows, self.region.limits
-        found = minimize(
-            objective,
-            start.theta,
-            jac=True,
-            method="SLSQP",
-            constraints=[LinearConstraint(rows, ub=limits)] if len(rows) else [],
-            options={"maxiter": iterations, "ftol": 1e-13},
-        )
-        return _Point.at(self.likelihood, self.region.nearest(found.x))
 
 
 def _bfgs(curvature: Floats, before: _Point, after: _Point) -> Floats:

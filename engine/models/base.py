@@ -71,7 +71,7 @@ class Spec(Frozen, Generic[ModelT]):
 
     @abstractmethod
     def describe(self, model: ModelT, days: Sample) -> Description:
-        """Standard errors, statistics and warnings for the estimate that `days` gave."""
+        """Standard errors, statistics and notices for the estimate that `days` gave."""
 
     def pinned(self, model: ModelT) -> Self:
         """This spec with whatever it searches (thresholds, lags, orders) fixed as in `model`."""
@@ -95,3 +95,15 @@ class Spec(Frozen, Generic[ModelT]):
     def refit_cost(self) -> float:
         """Rough seconds for one warm refit and forecast on 1,000 days; limits a backtest's size."""
         return 1e-3
+
+
+class ReturnOptions(Frozen):
+    """What the specs share that estimate on returns alone."""
+
+    basis: ClassVar[Basis] = "return"
+
+    distribution: Literal["normal", "t"] = "normal"
+    """The law of the return's shock; t is Student's, scaled to unit variance."""
+
+    def fields(self) -> tuple[str, ...]:
+        return ("log_return",)

@@ -1,28 +1,16 @@
 """The unit-variance shock of a return: Student's t with `nu` degrees, or normal for None."""
 
 import math
-from typing import ClassVar, Literal
 
 import numpy as np
 
-from engine.basics import Floats, Frozen
+from engine.basics import Floats
 from engine.estimation.student import student_constant
-from engine.models.base import Basis
 from engine.notices import Notice, caution, note
 
 # Fits search over 1/ν, in which the likelihood stays curved as the tails thin.
 TAIL_BOUNDS = (1 / 500, 1 / 2.05)
 TAIL_START = 1 / 8
-
-
-class ReturnOptions(Frozen):
-    basis: ClassVar[Basis] = "return"
-
-    distribution: Literal["normal", "t"] = "normal"
-    """The law of the return's shock; t is Student's, scaled to unit variance."""
-
-    def fields(self) -> tuple[str, ...]:
-        return ("log_return",)
 
 
 def density_constant(nu: float | None) -> tuple[float, float]:

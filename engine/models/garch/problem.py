@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from engine.basics import Floats, InputError, Ints, Progress
-from engine.estimation.likelihood import Region, maximize
+from engine.estimation.likelihood import maximize
+from engine.estimation.region import Region
 from engine.models.garch.kernels import (
     ALPHA,
     BETA,

@@ -6,14 +6,14 @@ import numpy as np
 
 from engine.basics import Floats, InputError, Ints, Progress, no_progress
 from engine.damage.days import tempered
-from engine.models.base import Spec
+from engine.models.base import ReturnOptions, Spec
 from engine.models.garch.kernels import TAIL
 from engine.models.garch.model import COLUMNS, SAMPLE_VARIANCE, GarchModel, expected_paths
 from engine.models.garch.problem import GarchProblem, space
 from engine.models.garch.rolling import search_windows
 from engine.models.likelihood import PERSISTENCE_AT_LIMIT
 from engine.models.results import Description, Rolling
-from engine.models.return_shocks import ReturnOptions, tail_notices
+from engine.models.return_shocks import tail_notices
 from engine.sample import Sample
 
 _DAYS_PER_CALL = 250_000  # window days that one kernel call fits
@@ -50,18 +50,7 @@ class _GarchFamily(ReturnOptions, Spec[GarchModel]):
         first: GarchModel,
         progress: Progress,
     ) -> Rolling:
-        found, failures = self.rolling_estimates(days, starts, origins, first, progress)
-        return Rolling(expected_paths(found, steps), failures)
-
-    def rolling_estimates(
-        self,
-        days: Sample,
-        starts: Ints,
-        origins: Ints,
-        first: GarchModel,
-        progress: Progress = no_progress,
-    ) -> tuple[Floats, int]:
-        """Each window's row, and how many failed and kept the last good fit, filtered onward."""
+        """A window that fails keeps the last good fit, filtered onward."""
         found = np.empty((len(origins), COLUMNS))
         batch = 1 + _DAYS_PER_CALL // int(np.max(origins - starts + 1))
         good, good_start, done, failures = first, starts[0], 0, 0
@@ -84,7 +73,7 @@ class _GarchFamily(ReturnOptions, Spec[GarchModel]):
                 failures += 1
             found[done] = good.rows(good.variances(days[good_start : origins[done] + 1])[-1:])[0]
             done += 1
-        return found, failures
+        return Rolling(expected_paths(found, steps), failures)
 
     def refit_cost(self) -> float:
         return 3e-4

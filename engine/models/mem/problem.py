@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from engine.basics import Floats, Ints
-from engine.estimation.likelihood import Region
+from engine.estimation.region import Region
 from engine.models.likelihood import Estimates, Problem
 from engine.models.mem.kernels import filter_mem
 from engine.models.mem.model import Design, MemModel, Table, Term, persistence_weights, skipped_days

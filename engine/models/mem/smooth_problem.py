@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from engine.basics import Floats
-from engine.estimation.likelihood import Region, maximize
+from engine.estimation.likelihood import maximize
+from engine.estimation.region import Region
 from engine.models.likelihood import Estimates, Problem
 from engine.models.mem.kernels import Smooth, recurse
 from engine.models.mem.model import ASYMMETRIC, StAmemModel

@@ -150,12 +150,12 @@ class _MarkovSpec(_LinearSpec):
         unused = [str(date) for date in self.dummy_dates if date not in model.dummies]
         if not unused:
             return description
-        warning = note(
+        notice = note(
             "dummy_unused",
             f"Left out the dummy for {', '.join(unused)}: the model explains no such day in this "
             "sample. Check the date, or widen the sample.",
         )
-        return replace(description, notices=(*description.notices, warning))
+        return replace(description, notices=(*description.notices, notice))
 
     def refit_cost(self) -> float:
         return 0.001 * self.regimes**3

@@ -17,9 +17,9 @@ from engine.basics import Flags, Floats, Frozen, InputError, Progress, finite
 from engine.estimation.least_squares import least_squares, newey_west_covariance
 from engine.estimation.sweep import trimmed_rows
 from engine.estimation.tsay import tsay_test
+from engine.models.base import ReturnOptions
 from engine.models.likelihood import Estimates, parameter_table
 from engine.models.results import Parameter, Profile, Threshold
-from engine.models.return_shocks import ReturnOptions
 from engine.models.two_regimes import (
     Rows,
     Trim,

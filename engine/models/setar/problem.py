@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.basics import Floats
-from engine.estimation.likelihood import Region
+from engine.estimation.region import Region
 from engine.models.likelihood import Estimates, Problem
 from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START, density_constant
 from engine.models.setar.kernels import recurse

@@ -6,7 +6,8 @@ from itertools import compress
 import numpy as np
 
 from engine.basics import Floats, Progress
-from engine.estimation.likelihood import Maximum, Region, maximize
+from engine.estimation.likelihood import Maximum, maximize
+from engine.estimation.region import Region
 from engine.models.likelihood import Estimates, Problem
 from engine.models.return_shocks import TAIL_BOUNDS, TAIL_START
 from engine.models.sv.model import LogVariance, Observations

@@ -13,9 +13,8 @@ import numpy as np
 from pydantic import Field
 
 from engine.basics import Floats, Progress, portion
-from engine.models.base import Spec
+from engine.models.base import ReturnOptions, Spec
 from engine.models.results import Description
-from engine.models.return_shocks import ReturnOptions
 from engine.models.setar.mean import SetarMean, SetarOptions
 from engine.models.sv.description import describe_sv
 from engine.models.sv.model import Observations, SvModel

@@ -6,15 +6,9 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, minimize
 
 from engine.basics import InputError, no_progress
-from engine.estimation import likelihood as module
-from engine.estimation.likelihood import (
-    Region,
-    covariance,
-    maximize,
-    maximize_from,
-    standard_errors,
-)
+from engine.estimation.likelihood import covariance, maximize, maximize_from, standard_errors
 from engine.estimation.newton import newton_step
+from engine.estimation.region import Region
 from engine.models.likelihood import likelihood_statistics
 
 
@@ -118,14 +112,6 @@ def test_the_flag_is_false_when_iterations_run_out_or_the_scores_are_wrong():
         return value, scores + 0.3
 
     assert not maximize(wrong, [np.zeros(4)], unbounded(4)).converged
-
-
-def test_the_fallback_finds_the_maximum_when_newton_steps_fail(monkeypatch):
-    likelihood, peer = poisson_problem()
-    monkeypatch.setattr(module._Search, "_line_search", lambda *_: None)
-    best = maximize(likelihood, [np.zeros(4)], Region([-5] * 4, [5] * 4))
-    assert best.converged
-    np.testing.assert_allclose(best.theta, peer.fit(disp=0).params, atol=1e-5)
 
 
 def test_a_likelihood_that_is_nowhere_finite_is_an_input_error():

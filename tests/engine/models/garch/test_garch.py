@@ -9,7 +9,8 @@ from scipy import special, stats
 
 from engine.basics import no_progress
 from engine.damage.days import tempered
-from engine.estimation.likelihood import Region, covariance, standard_errors
+from engine.estimation.likelihood import covariance, standard_errors
+from engine.estimation.region import Region
 from engine.estimation.student import student_constant
 from engine.models.base import Method
 from engine.models.fitting import fit
