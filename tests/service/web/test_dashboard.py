@@ -1,11 +1,12 @@
 """The dashboard in Chromium."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.api import ok, upload
+from tests.support.api import ok, rows_of, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import finished
 
@@ -207,6 +208,25 @@ def test_a_report_is_shown(page, client):
     report = page.frame_locator("iframe")
     expect(report.get_by_role("heading", level=1)).to_contain_text("reported")
     expect(report.locator("table").first).to_have_css("border-collapse", "collapse")
+
+
+def test_an_unreliable_figure_is_marked_wherever_it_is_shown(page, client):
+    returns = SAMPLE.log_return.copy()
+    returns[-1] = -2.5
+    crashed = replace(SAMPLE, log_return=returns)
+    upload(client, "crashed", crashed[:-1])
+    finished(client, client.post("/v1/series/crashed/fits", json={"model": {"type": "ewma"}}))
+    last_day = {"observations": rows_of(crashed[-1:])}
+    ok(client.post("/v1/series/crashed/observations?check_scale=false", json=last_day))
+    page.goto("./")
+    row = page.get_by_role("row").filter(has_text="crashed")
+    expect(row).to_contain_text("unreliable")
+    row.get_by_role("link", name="crashed").click()
+    expect(page.get_by_role("list", name="Warnings").first).to_contain_text("unreliable: ")
+
+    job = finished(client, client.post("/v1/series/crashed/fits", json={"model": {"type": "ewma"}}))
+    page.goto(f"./#{job['result_url'].removeprefix('/v1')}/report")
+    expect(page.frame_locator("iframe").locator(".warnings")).to_contain_text("Unreliable:")
 
 
 def test_the_reference_sends_its_requests_to_this_server(page, address):
