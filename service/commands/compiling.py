@@ -7,7 +7,7 @@ import structlog
 
 from engine.compiler import is_cached
 from engine.models.fitting import fit
-from engine.models.har import forecast as har_forecast
+from engine.models.har import kernels as har_kernels
 from engine.models.har.spec import ThresholdHarSpec
 from engine.risk.outlook import Outlook
 from engine.sample import Sample
@@ -19,7 +19,7 @@ log = structlog.get_logger()
 
 
 def is_first_start() -> bool:
-    return not is_cached(har_forecast)
+    return not is_cached(har_kernels)
 
 
 def compile_in_background() -> None:
