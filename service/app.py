@@ -19,12 +19,14 @@ from service.reports import routes as reports
 from service.schedules import book_routes
 from service.schedules import routes as schedules
 from service.series import routes as series
+from service.series.events import routes as events
 from service.serving import fit_routes, model_routes, settings_route
 from service.web import routes as web
 
 _RESOURCES = (
     forecasts,
     series,
+    events,
     settings_route,
     fit_routes,
     book_routes,

@@ -8,3 +8,5 @@ COVARIATE = "covariates."  # starts the name of a covariate's column, which coul
 VARIANCES = ("realized_variance", "bipower_variation")
 PRICES = ("open", "high", "low", "close", "adjusted_close")
 FIELDS = ("log_return", *VARIANCES, *PRICES)
+MAX_EVENTS, MAX_EVENT_KINDS = 10_000, 50  # of one series
+EVENT_KIND_PATTERN = r"^[^\x00-\x1f]{1,64}$"

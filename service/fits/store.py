@@ -63,7 +63,9 @@ def find_fit(connection: sa.Connection, fit_id: str) -> StoredFit:
 def fitted_days(connection: sa.Connection, fit: StoredFit) -> Sample:
     """The very days that the fit was estimated on."""
     fitted_series = find_series(connection, fit.row.series)
-    sample = load_history(connection, fitted_series, fit.row.data_version).sample()
+    sample = load_history(connection, fitted_series, fit.row.data_version).sample(
+        fitted_series.calendar
+    )
     return fit.fitted.days(sample.between(None, fit.fitted.last_day))
 
 

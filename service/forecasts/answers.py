@@ -14,7 +14,7 @@ from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import Forecast, ForecastOptions, Moment, NextDay, Risk, RiskOptions
 from service.series.history import History
 from service.series.settings_log import with_settings_at
-from service.series.store import Series, load_history, versions_at
+from service.series.store import Series, load_history, version_at
 
 Options = ForecastOptions | RiskOptions
 
@@ -74,9 +74,7 @@ def _as_known(
 ) -> tuple[Series, int]:
     if known_at is None:
         return series, series.data_version
-    version = versions_at(connection, [series], known_at).get(series.key)
-    if version is None:
-        raise NotFoundError(f"{series.id} had no data yet at {known_at.isoformat()}.")
+    version = version_at(connection, series, known_at)
     return with_settings_at(connection, [series], known_at)[0], version
 
 

@@ -74,8 +74,9 @@ class Forecaster:
         self._fitted = fitted
         self._settings = settings
         self._history = history
-        asked = history.sample().between(None, as_of)
-        so_far, calendar = asked.between(None, latest_day(known_at)), subject.settings.calendar
+        calendar = subject.settings.calendar
+        asked = history.sample(calendar).between(None, as_of)
+        so_far = asked.between(None, latest_day(known_at))
         self._future = asked.dates[len(so_far) :]
         self._sample = with_next_day(so_far, calendar, next_day)
         self._treated = treat(self._sample, fitted.repair)
@@ -219,6 +220,7 @@ class Forecaster:
 
     def _path(self, paths: Paths) -> list[Step]:
         probabilities = paths.regime_probabilities
+        dates = [self.as_of, *self._days_ahead(paths.variance.shape[1])]
         return [
             Step(
                 step=step + 1,
@@ -228,8 +230,9 @@ class Forecaster:
                 regime_probabilities=None
                 if probabilities is None
                 else probabilities[0, step].tolist(),
+                events=self._sample.events_between(dates[step], date),
             )
-            for step, date in enumerate(self._days_ahead(paths.variance.shape[1]))
+            for step, date in enumerate(dates[1:])
         ]
 
     def _days_ahead(self, count: int) -> list[dt.date]:

@@ -138,6 +138,8 @@ class Step(Answer):
     variance: float
     """That one day's expected variance, decimal."""
     regime_probabilities: list[float] | None
+    events: list[str]
+    """The kinds of the series' events that fall on this day."""
 
 
 class RegimeOutlook(Answer):

@@ -9,7 +9,7 @@ from service.core.problems import InvalidInputError, TooLargeError
 from service.core.settings import MEBIBYTE, Settings
 
 _MAX_REQUEST_BYTES = MEBIBYTE  # for every body but an upload
-_UPLOADS = ("/observations", "/intraday")
+_UPLOADS = ("/observations", "/intraday", "/v1/events")
 
 
 async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Receive:

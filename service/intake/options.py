@@ -90,3 +90,12 @@ class TickOptions(FileOptions):
     """The column of prices."""
     close_column: ColumnName | None = None
     """The same as `price_column`, under the name that it has for daily rows."""
+
+
+class EventOptions(FileOptions):
+    """How to read a table of events."""
+
+    series_column: ColumnName | None = None
+    """The column that names each row's series."""
+    kind_column: ColumnName | None = None
+    """The column that gives each event's kind."""

@@ -37,15 +37,18 @@ def filled_rows(
             kept |= column.cleared
     if not table.is_json and not stamps.valid.all():
         kept &= ~_notes(table, dates, stamps, numbers, faults)
-    misshapen = _check_cell_counts(table, stamps.valid, kept, faults)
+    misshapen = check_cell_counts(table, stamps.valid, kept, faults)
+    report_undated((kept | table.is_json) & ~stamps.valid, dates, faults)
+    return kept, misshapen
 
+
+def report_undated(where: Flags, dates: Column, faults: Faults) -> None:
     def bad_date(index: int) -> str:
         cell = dates.cell(index)
         cause = f"{quoted(cell)} is not a date" if cell else "the date is missing"
         return f"{cause}; write it as YYYY-MM-DD, with any time as HH:MM:SS"
 
-    faults.add((kept | table.is_json) & ~stamps.valid, dates, bad_date)
-    return kept, misshapen
+    faults.add(where, dates, bad_date)
 
 
 def _notes(
@@ -82,7 +85,7 @@ def _notes(
     return notes
 
 
-def _check_cell_counts(table: Table, dated: Flags, kept: Flags, faults: Faults) -> Flags:
+def check_cell_counts(table: Table, dated: Flags, kept: Flags, faults: Faults) -> Flags:
     """Report the rows with too many or too few cells, and return those that are invalid."""
     if table.overlong is None or table.short is None:
         return np.zeros_like(kept)

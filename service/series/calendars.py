@@ -40,6 +40,14 @@ def trading_days_between(calendar: str | None, start: dt.date, end: dt.date) -> 
     return max(int(last - first), 0)
 
 
+@cache
+def exchange_days(calendar: str) -> Dates:
+    """All of a calendar's trading days, and weekdays for some years after its known ones."""
+    sessions = _sessions(calendar)
+    later = np.busday_offset(sessions.stop, np.arange(260 * _YEARS_AHEAD), "forward")
+    return np.append(sessions.days, later)
+
+
 def trading_day_numbers(calendar: str | None, dates: Dates) -> Ints:
     """A count that rises by one on each trading day, from an arbitrary zero."""
     stops = dates + 1

@@ -12,6 +12,7 @@ from engine.measures.overnight import WholeDayVariance, whole_day_variance
 from engine.measures.ranges import RangeEstimator, RangeVariance, range_variance
 from engine.sample import Sample
 from service.core.fields import COVARIATE
+from service.series.calendars import exchange_days
 
 ReturnSpan = Literal["close_to_close", "open_to_close"]
 Overnight = Literal["none", "add", "hansen_lunde"]
@@ -65,13 +66,14 @@ class History:
     dates: Dates = field(default_factory=lambda: np.array([], "datetime64[D]"))
     columns: Mapping[str, Floats] = field(default_factory=dict)
     measure: Measure | None = None
+    events: Mapping[str, Dates] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def __getitem__(self, rows: slice | Flags | Ints) -> "History":
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return History(self.dates[rows], columns, self.measure)
+        return History(self.dates[rows], columns, self.measure, self.events)
 
     def copy(self) -> "History":
         columns = {name: values.copy() for name, values in self.columns.items()}
@@ -140,11 +142,12 @@ class History:
         is_adjusted = ~np.isnan(adjusted)
         return PriceReturns(np.where(is_adjusted, adjusted, plain), since, is_adjusted)
 
-    def sample(self) -> Sample:
+    def sample(self, calendar: str | None = None) -> Sample:
         returns = self.column("log_return")
         if np.isnan(returns).any():
             returns = np.where(np.isnan(returns), self.price_returns().values, returns)
-        return Sample(self.dates, returns, *self._variances(), self.covariates())
+        ahead = self.events, exchange_days(calendar) if calendar else None
+        return Sample(self.dates, returns, *self._variances(), self.covariates(), *ahead)
 
     def _variances(self) -> tuple[Floats, Floats]:
         variance, bipower = self.column("realized_variance"), self.column("bipower_variation")
@@ -164,6 +167,10 @@ class History:
         """Close-to-open log returns, taken from the day's so that adjustments carry over."""
         open_to_close: Floats = np.log(self.column("close")) - np.log(self.column("open"))
         return self.price_returns().values - open_to_close
+
+
+def events_from_json(stored: Mapping[str, list[str]] | None) -> dict[str, Dates]:
+    return {kind: np.array(dates, "datetime64[D]") for kind, dates in (stored or {}).items()}
 
 
 class PriceReturns(NamedTuple):

@@ -44,7 +44,7 @@ def load_samples(
     last_day = min(as_of or dt.date.max, latest_day(known_at))
     histories = cached_histories(connection, wanted, cache)
     return {
-        each.id: Loaded(each, version, history.sample().between(None, last_day))
+        each.id: Loaded(each, version, history.sample(each.calendar).between(None, last_day))
         for (each, version), history in zip(wanted, histories, strict=True)
     }
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from engine.sample import Sample
+from service.core.database import now
 from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import NotFoundError
 from service.series import tables
-from service.series.history import History, Measure, Rebasing, ReturnSpan
+from service.series.history import History, Measure, Rebasing, ReturnSpan, events_from_json
 from service.series.storage.packs import read_packs
 from service.series.storage.rows import read_rows
-from service.series.tables import versions
+from service.series.tables import EVENTS_OF_VERSION, versions
 from service.series.today import days_so_far
 
 
@@ -49,11 +50,15 @@ class Series:
     def settings(self) -> AnswerSettings:
         return AnswerSettings(*(getattr(self, name) for name in AnswerSettings._fields))
 
+    def next_instant(self) -> dt.datetime:
+        """Instants must rise with versions, even between machines whose clocks differ."""
+        return max(now(), self.updated_at + dt.timedelta(microseconds=1))
+
 
 IDS_A_QUERY = 10_000
 _BY_ID = sa.select(tables.series).where(tables.series.c.id == sa.bindparam("id"))
 _VERSION_AND_REBASINGS = (
-    sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing)
+    sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing, EVENTS_OF_VERSION)
     .where(
         versions.c.series_key == sa.bindparam("key"),
         versions.c.data_version <= sa.bindparam("version"),
@@ -99,7 +104,7 @@ def find_many(
 
 def load_sample(connection: sa.Connection, series: Series, data_version: int) -> Sample:
     """What models see at a version, derived values included: the days that have come."""
-    return days_so_far(load_history(connection, series, data_version))
+    return days_so_far(load_history(connection, series, data_version), series.calendar)
 
 
 def load_history(
@@ -140,8 +145,9 @@ def history_from_rows(
     for change in changes:
         for rebasing in change.rebasing or ():
             history = history.rebased(Rebasing(**rebasing), written_in < change.data_version)
-    measure = changes[-1].measure
-    return replace(history.without_empty_days(), measure=measure and Measure(**measure))
+    measure, events = changes[-1].measure, events_from_json(changes[-1].events)
+    measure = measure and Measure(**measure)
+    return replace(history.without_empty_days(), measure=measure, events=events)
 
 
 def versions_at(
@@ -154,6 +160,16 @@ def versions_at(
         .group_by(versions.c.series_key)
     )
     return {row[0]: row[1] for row in rows_by_keys(connection, query, series)}
+
+
+def version_at(connection: sa.Connection, series: Series, instant: dt.datetime | None) -> int:
+    """The data version that was the newest at `instant`, or is now."""
+    if instant is None:
+        return series.data_version
+    version = versions_at(connection, [series], instant).get(series.key)
+    if version is None:
+        raise NotFoundError(f"{series.id} had no data yet at {instant.isoformat()}.")
+    return version
 
 
 def rows_by_keys(

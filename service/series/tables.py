@@ -38,6 +38,27 @@ versions = sa.Table(
     sa.Column("rebasing", Json),
 )
 
+# A series' whole list of events, at each version that changed it.
+events = sa.Table(
+    "series_events",
+    metadata,
+    sa.Column("series_key", sa.ForeignKey(series.c.key, ondelete="CASCADE"), primary_key=True),
+    sa.Column("data_version", sa.Integer, primary_key=True),
+    sa.Column("dates_by_kind", Json, nullable=False),
+)
+# A column for a query of `versions`.
+EVENTS_OF_VERSION = (
+    sa.select(events.c.dates_by_kind)
+    .where(
+        events.c.series_key == versions.c.series_key,
+        events.c.data_version <= versions.c.data_version,
+    )
+    .order_by(events.c.data_version.desc())
+    .limit(1)
+    .scalar_subquery()
+    .label("events")
+)
+
 # Rows are only ever added. Each holds a whole day, and stands until a later version has that day;
 # a row without any value withdraws the day.
 observations = sa.Table(

@@ -17,9 +17,9 @@ def latest_day(at: dt.datetime | None = None) -> dt.date:
     return (min(at or now(), now()).astimezone(dt.UTC) + _EARLIEST_ZONE).date()
 
 
-def days_so_far(history: History) -> Sample:
+def days_so_far(history: History, calendar: str | None = None) -> Sample:
     """What models may see of a history now."""
-    return history.sample().between(None, latest_day())
+    return history.sample(calendar).between(None, latest_day())
 
 
 def future_notices(future: Dates) -> Iterator[Notice]:

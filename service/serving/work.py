@@ -67,7 +67,7 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
             newest = load_history(connection, series, series.data_version)
         else:
             newest = history
-    candidate = _fit_candidate(request, days_so_far(history), previous, progress)
+    candidate = _fit_candidate(request, days_so_far(history, series.calendar), previous, progress)
     issue, objection = None, candidate.objection(served)
     if request.serve and not objection:
         try:
@@ -110,7 +110,9 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
     renewed = {"name": name, "end": None, "serve": True, "warm_start": old.id}
     request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
     try:
-        candidate = _fit_candidate(request, days_so_far(history), old.fitted.model, progress)
+        candidate = _fit_candidate(
+            request, days_so_far(history, series.calendar), old.fitted.model, progress
+        )
         if objection := candidate.objection(old):
             raise InputError(objection)
         issue = _issue(context, series, candidate.fit, history)

@@ -35,6 +35,9 @@ def take_tour(api, types=("thar",)):
     ok(api.post("/v1/series/TICKS/intraday?timezone=America/New_York", content=_ticks()))
     for rows in (_prices(slice(0, 20), 1), _prices(slice(15, 30), 0.5)):  # a split
         ok(api.post("/v1/series/PRICES/observations", json={"observations": rows}))
+    event = {"date": "2027-01-28", "kind": "earnings"}
+    ok(api.put("/v1/series/PRICES/events", json={"events": [event]}))
+    ok(api.post("/v1/events", json={"events": [{"series": "A", **event}]}))
     ok(api.patch(series, json={"description": "Simulated", "return_definition": "close_to_close"}))
 
     fits = [result_of(api, f"{series}/fits", {"model": {"type": kind}}) for kind in types]
@@ -76,6 +79,7 @@ def take_tour(api, types=("thar",)):
         f"{series}/observations?start={sample.dates[DAYS - 2]}",
         f"{series}/observations?start={sample.dates[DAYS - 2]}&data_version=2",
         *(f"/v1/series/{name}/observations" for name in ("TICKS", "PRICES")),
+        "/v1/series/PRICES/events",
         *(fit, f"{fit}/profile?limit=5", f"/v1/tests/{test['id']}"),
         *(evaluation, f"{evaluation}/forecasts?limit=5"),
         *(f"/v1/fits/{made['id']}/regimes?limit=5" for made in fits),

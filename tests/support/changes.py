@@ -29,7 +29,7 @@ def random_changes(api, series_id, seed, count, days=100):
     post(rows[first:stop])
     yield "create"
     kinds = ["day", "day", "days", "older", "correct", "clear", "withdraw", "covariate", "split"]
-    for kind in rng.choice([*kinds, "measure", "settings", "again"], count):
+    for kind in rng.choice([*kinds, "measure", "events", "settings", "again"], count):
         if kind in ("day", "days"):
             more = 1 if kind == "day" else rng.integers(2, 80)
             post(rows[stop : stop + more])
@@ -51,6 +51,9 @@ def random_changes(api, series_id, seed, count, days=100):
             post(rows[stop - 10 : stop])
         elif kind == "measure":
             post(rows[stop - 1 : stop], range_estimator=rng.choice(["parkinson", "garman_klass"]))
+        elif kind == "events":
+            events = [{"date": some_day()["date"], "kind": "news"} for _ in range(rng.integers(3))]
+            ok(api.put(f"{path}/events", json={"events": events}))
         elif kind == "settings":
             ok(api.patch(path, json=rng.choice(_SETTINGS)))
         elif kind == "again":

@@ -1,6 +1,7 @@
 """Series and their data."""
 
-from collections.abc import Mapping
+import datetime as dt
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TypeVar
 
@@ -9,6 +10,8 @@ from volcast_client._session import Session
 from volcast_client._steps import Steps, method
 from volcast_client.results import (
     DataChange,
+    Events,
+    EventUploadResult,
     ManyUploadResult,
     Observations,
     SeriesInfo,
@@ -72,6 +75,22 @@ class SeriesRoutes(Session):
         """Withdraw a day, as a new data version."""
         address = path("/v1/series/{}/observations/{}", series, query({"date": date})["date"])
         return self._call(DataChange, "DELETE", address)
+
+    @method
+    def events(self, series: str, *, known_at: dt.datetime | str | None = None) -> Steps[Events]:
+        """The days that are known in advance to be volatile, past and future."""
+        return self._get(Events, path("/v1/series/{}/events", series), known_at=known_at)
+
+    @method
+    def set_events(self, series: str, events: Iterable[Mapping[str, object]]) -> Steps[Events]:
+        """Replace a series' events, each like `{"date": "2027-01-28", "kind": "earnings"}`."""
+        body = document({"events": list(events)})
+        return self._call(Events, "PUT", path("/v1/series/{}/events", series), body=body)
+
+    @method
+    def add_events(self, /, data: Data, **options: object) -> Steps[EventUploadResult]:
+        """Add to the events of many series, from a table with `series`, `date` and `kind`."""
+        return self._upload(EventUploadResult, "/v1/events", data, "events", options)
 
     @method
     def summary(

@@ -14,6 +14,7 @@ from volcast_client.results._evaluations import (
     Score,
     TrafficLight,
 )
+from volcast_client.results._events import AddedEvents, Event, Events, EventUploadResult
 from volcast_client.results._fits import (
     Fit,
     FitSample,
@@ -71,6 +72,7 @@ from volcast_client.results._series import (
 from volcast_client.results._table import Table
 
 __all__ = [
+    "AddedEvents",
     "BacktestForecast",
     "BacktestRisk",
     "Comparison",
@@ -79,6 +81,9 @@ __all__ = [
     "Diagnostic",
     "Evaluation",
     "EvaluationSummary",
+    "Event",
+    "EventUploadResult",
+    "Events",
     "Failure",
     "Fault",
     "Fit",

@@ -39,6 +39,7 @@ class Step:
     volatility: float
     variance: float
     regime_probabilities: list[float] | None
+    events: list[str]
 
 
 @dataclass(frozen=True)

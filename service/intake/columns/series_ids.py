@@ -23,7 +23,9 @@ from service.intake.table import Column, Table, distinct, matches, missing
 ID_RULE = "use 1 to 64 letters, digits and the signs . _ ^ = : -"
 
 
-def series_column(table: Table, name: str | None, dates: Column) -> Column:
+def series_column(
+    table: Table, name: str | None, dates: Column, advice: str = f" {ONE_COLUMN_A_SERIES}."
+) -> Column:
     if name:
         return named(table, name, "series_column")
     headed = [column for column in table.columns if "series" in roles(column)]
@@ -33,7 +35,7 @@ def series_column(table: Table, name: str | None, dates: Column) -> Column:
     if not found:
         raise refusal(
             "No column names the series. Head it series or symbol, or name it with "
-            f"series_column. {ONE_COLUMN_A_SERIES}. The columns are: {labels(table.columns)}.",
+            f"series_column.{advice} The columns are: {labels(table.columns)}.",
             field="series_column",
         )
     return found[0]

@@ -18,8 +18,8 @@ from service.intake.table import Cells, Column, Table, mask, written
 
 _BYTES_A_CELL = 32
 MAX_NESTING = 200  # The parser's own limit.
-_LISTS = ("observations", "ticks", "prices")
-_SHAPE = 'Send {"observations": [{"date": "2024-01-02", ...}, ...]}.'
+_LISTS = ("observations", "ticks", "prices", "events")
+_SHAPE = 'Send a list of rows, as in {"observations": [{"date": "2024-01-02", ...}, ...]}.'
 
 _Rows = Sequence[dict[str, Any]]
 

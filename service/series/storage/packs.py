@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 import sqlalchemy as sa
 
-from service.series.history import History, Measure
-from service.series.tables import packed_changes, packed_days, versions
+from service.series.history import History, Measure, events_from_json
+from service.series.tables import EVENTS_OF_VERSION, packed_changes, packed_days, versions
 
 SERIES_A_QUERY = 100  # about 10 MB, which the next query's result can reuse
 
@@ -21,6 +21,7 @@ _PACKS = (
         packed_changes.c.series_key,
         packed_changes.c.data_version,
         versions.c.measure,
+        EVENTS_OF_VERSION,
         packed_days.c.arrays,
         packed_changes.c.arrays,
     )
@@ -44,12 +45,13 @@ def read_packs(
     for start in range(0, len(ordered), SERIES_A_QUERY):
         some = ordered[start : start + SERIES_A_QUERY]
         query, which = (_OF_ONE, {"key": some[0]}) if len(some) == 1 else (_OF_MANY, {"keys": some})
-        for key, version, measure, days, changes in connection.execute(query, which).all():
+        for key, version, measure, events, days, changes in connection.execute(query, which).all():
             changed = unpack(changes)
             whole = overlay(unpack(days), changed)
             if len(changed) and not changed.filled().all():
                 whole = whole.without_empty_days()
-            yield key, version, History(whole.dates, whole.columns, measure and Measure(**measure))
+            known = measure and Measure(**measure), events_from_json(events)
+            yield key, version, History(whole.dates, whole.columns, *known)
 
 
 def pack(days: History) -> bytes:

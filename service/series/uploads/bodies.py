@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from service.core.fields import PRICES
+from service.core.fields import EVENT_KIND_PATTERN, PRICES
 from service.core.schemas import NAME_PATTERN
 
 _Schema = dict[str, Any]
@@ -69,6 +69,18 @@ MANY_BODY = _request_body(
     "observations",
     _object({"series": {"type": "string", "pattern": NAME_PATTERN}, **_DAY}, "series", "date"),
     [{"series": name, **_EXAMPLE} for name in ("SPX", "FTSE")],
+)
+EVENTS_BODY = _request_body(
+    "events",
+    _object(
+        {
+            "series": {"type": "string", "pattern": NAME_PATTERN},
+            "date": _DAY["date"],
+            "kind": {"type": "string", "pattern": EVENT_KIND_PATTERN},
+        },
+        *("series", "date", "kind"),
+    ),
+    [{"series": "SIM", "date": "2027-01-28", "kind": "earnings"}],
 )
 TICKS_BODY = _request_body(
     "ticks",

@@ -137,8 +137,7 @@ def _store(connection: sa.Connection, changes: list[tuple[Series, Plan]]) -> Non
     _store_days(connection, changes)
     versions, summaries = [], []
     for series, planned in changes:
-        # Instants must rise with versions, even between machines whose clocks differ.
-        instant = max(now(), series.updated_at + dt.timedelta(microseconds=1))
+        instant = series.next_instant()
         result, measure = planned.result, planned.measure
         both = {"series_key": series.key, "data_version": result.data_version}
         versions.append(

@@ -21,6 +21,7 @@ from tests.support.series import bars, only, send
 
 def assert_same(found, truth):
     assert found.measure == truth.measure
+    np.testing.assert_equal(found.events, truth.events)
     np.testing.assert_array_equal(found.dates, truth.dates, strict=True)
     for name in {*found.columns, *truth.columns}:
         np.testing.assert_array_equal(found.column(name), truth.column(name), name, strict=True)

@@ -1,0 +1,1 @@
+"""The days that are known in advance to be volatile."""
