@@ -33,7 +33,7 @@ def print_forecast(console: Console, forecast: Forecast) -> None:
 
 
 def print_series(console: Console, outcome: Outcome) -> None:
-    _print_readings(console, outcome.read_as)
+    _print_readings(console, outcome.read_as, "derived")
     if forecast := outcome.forecast:
         _print_horizons(console, forecast, _what_is_forecast(forecast, outcome.measure_source))
         if outcome.risk:
@@ -49,7 +49,7 @@ def print_book(
     outcomes: Sequence[Outcome],
 ) -> None:
     """The notices come first, so that they do not push the table off the screen."""
-    _print_readings(console, read_as)
+    _print_readings(console, read_as, "by column")
     print_notices(console, shared)
     _print_notices_by_series(console, outcomes)
     if forecasts := [outcome.forecast for outcome in outcomes if outcome.forecast]:
@@ -64,10 +64,10 @@ def print_notices(console: Console, notices: Iterable[Notice]) -> None:
         console.print(f"{notice.severity.capitalize()}: {notice.message}", soft_wrap=True)
 
 
-def _print_readings(console: Console, read_as: Mapping[str, Reading]) -> None:
+def _print_readings(console: Console, read_as: Mapping[str, Reading], otherwise: str) -> None:
     for field, reading in read_as.items():
         unit = f" ({reading.unit})" if reading.unit else ""
-        console.print(f"{field}: {reading.column}{unit}" if reading.column else f"{field}{unit}")
+        console.print(f"{field}: {reading.column or otherwise}{unit}")
 
 
 def _what_is_forecast(forecast: Forecast, measure_source: str | None) -> str:
@@ -136,13 +136,19 @@ def _print_rows(console: Console, outcomes: Sequence[Outcome], horizons: Sequenc
 
 
 def _print_notices_by_series(console: Console, outcomes: Iterable[Outcome]) -> None:
-    """A notice that several series have is printed once."""
-    holders = defaultdict(list)
+    """A notice that several series have is printed once, and so is each kind of mere note."""
+    kinds: dict[object, dict[str, Notice]] = defaultdict(dict)
     for outcome in outcomes:
         for notice in outcome.notices:
-            holders[notice].append(outcome.series)
-    named = (n.reworded(f"{listing(names, 10)}: {n.message}") for n, names in holders.items())
-    print_notices(console, named)
+            is_minor = notice.severity == "note" and notice.code != "fallback_model"
+            kinds[notice.code if is_minor else notice].setdefault(outcome.series, notice)
+    for by_series in kinds.values():
+        (name, notice), *others = by_series.items()
+        message = f"{listing(by_series, 10)}: {notice.message}"
+        if any(other != notice for _, other in others):
+            likewise = listing((other for other, _ in others), 10)
+            message = f"{name}: {notice.message} Likewise {likewise}; --json gives each one's."
+        print_notices(console, [notice.reworded(message)])
 
 
 def _return_volatility(horizon: Horizon) -> float | None:

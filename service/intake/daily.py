@@ -80,7 +80,8 @@ def _holds_several(table: Table, options: ManyOptions, as_one: InvalidInputError
 def one_series(table: Table, options: DailyOptions, days_per_year: float = DAYS_PER_YEAR) -> Batch:
     dates = date_column(table, options.date_column)
     rows = _Rows(table, dates, None, options)
-    check_one_series(table, dates, rows.stamps.days, rows.kept & rows.stamps.valid, f"{_TO_MANY}.")
+    dated = rows.kept & rows.stamps.valid
+    check_one_series(table, dates, rows.stamps.days, dated, f"{_TO_MANY}.", "series_column")
     days = rows.days(np.zeros(len(table.rows), dtype=np.int64), days_per_year)
     batch, report = rows.values.batch(days, slice(None), None), rows.values.report()
     return replace(batch, report=replace(report, notices=[*report.notices, *batch.report.notices]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.basics import Flags, Floats
+from engine.notices import caution
 from service.core.settings import Settings
 from service.intake.batch import Reading, Ticks
 from service.intake.cells import units
@@ -83,6 +84,8 @@ def read_ticks(
     bars = {}
     for field, (source, values) in _bars(table, column, prices, options).items():
         read_as[field], bars[field] = Reading(column=source.label), values[rows]
+        message = f"Column {source.label} has no price in {{rows}}. Those bars count without it."
+        faults.warn(kept & np.isnan(values), caution("column_not_read", message))
     offsets = stamps.offsets[rows] if zoned else None
     times_read, report = instants[rows].view("datetime64[ns]"), faults.report(read_as)
     return Ticks(times_read, offsets, prices[rows], table.rows[rows], report, bars)

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.basics import Flags
 from engine.notices import caution
 from service.core.fields import DAYS_PER_YEAR, FEWEST_JUDGED_ROWS
 from service.intake.batch import Batch, Batches, Reading
 from service.intake.cells.numbers import Numbers, read_numbers, report_unreadable
 from service.intake.columns.fields import ValueColumns
+from service.intake.columns.finding import holds_numbers
 from service.intake.columns.series_ids import ID_RULE
 from service.intake.columns.tickers import is_series_id
 from service.intake.faults import Faults, listing, quoted, refusal
@@ -43,7 +45,7 @@ def read_wide(
     for name, chosen in tickers.items():
         own = {column: numbers.pop(column) for column in chosen.by_name().values()}
         filled = np.logical_or.reduce([~each.blank for each in own.values()])
-        if not filled[kept].any():
+        if not filled[kept].any() or _are_words(own, filled):
             empty.append(name)
             continue
         _check_not_prices(chosen, own, options)
@@ -58,7 +60,7 @@ def read_wide(
             read[name] = values, days
     faults.settle(options.on_invalid, remaining)
     if empty:
-        message = f"These series have no values, and were not stored: {listing(empty, 10)}."
+        message = f"These columns have no numbers, and were not stored: {listing(empty, 10)}."
         faults.notices.append(caution("series_left_out", message))
     batches: dict[str, Batch] = {}
     for name, (values, days) in read.items():
@@ -97,6 +99,14 @@ def _read_numbers(column: Column, table: Table, options: ManyOptions) -> Numbers
         return numbers
     within = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
     return replace(numbers, blank=numbers.blank | (~within & matches(column.text(), "(?i)^nan$")))
+
+
+def _are_words(numbers: Mapping[Column, Numbers], filled: Flags) -> bool:
+    """Remarks, or a vendor's word for an unknown ticker. In a few rows it may be a slip."""
+    return bool(filled.sum() >= FEWEST_JUDGED_ROWS) and all(
+        np.isnan(each.values).all() and not holds_numbers(column)
+        for column, each in numbers.items()
+    )
 
 
 def _check_not_prices(

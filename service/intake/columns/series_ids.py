@@ -1,11 +1,13 @@
 """The column that says which series a row belongs to."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
 
 from engine.basics import Flags, Ints
+from engine.notices import caution
 from service.core.schemas import NAME_PATTERN
 from service.intake.columns.aliases import key
 from service.intake.columns.finding import (
@@ -50,10 +52,21 @@ def read_series(column: Column, kept: Flags, faults: Faults) -> tuple[list[str],
         column,
         f"is not a series id; {ID_RULE}",
     )
+    spellings = defaultdict(list)
+    for name in names.take(np.unique(places[kept & valid[places]])).to_pylist():
+        spellings[name.upper().rstrip(".")].append(name)
+    if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+        message = (
+            f"These ids differ only in case or a final point, and are separate series: "
+            f"{listing(alike, 5)}. If they are one instrument, write them alike."
+        )
+        faults.notices.append(caution("similar_series", message))
     return names.to_pylist(), places
 
 
-def check_one_series(table: Table, dates: Column, moments: Ints, kept: Flags, cure: str) -> None:
+def check_one_series(
+    table: Table, dates: Column, moments: Ints, kept: Flags, cure: str, option: str | None = None
+) -> None:
     """Refuse a table of several instruments, whose rows would be mixed into one series."""
     for column in table.columns:
         rank = roles(column).get("series")
@@ -73,7 +86,7 @@ def check_one_series(table: Table, dates: Column, moments: Ints, kept: Flags, cu
             f"Column {column.label} names {len(names):,} series: "
             f"{listing(names[:5].to_pylist(), 5, len(names))}. {cure}",
             column=column,
-            field="series_column",
+            field=option,
         )
 
 

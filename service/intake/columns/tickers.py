@@ -10,7 +10,7 @@ from typing import NamedTuple
 from service.core.schemas import NAME_PATTERN
 from service.intake.columns.aliases import key, names_a_field, ranks, short_form
 from service.intake.columns.fields import OPTIONS, ValueColumns, value_columns
-from service.intake.columns.finding import by_alias, check_own_dates, labels
+from service.intake.columns.finding import by_alias, check_own_dates, holds_numbers, labels
 from service.intake.faults import quoted, refusal
 from service.intake.options import ManyOptions
 from service.intake.table import Column, Table, missing
@@ -181,6 +181,8 @@ def _fields_of(
     chosen = {}
     for ticker, columns in groups.items():
         own = {column.names[0]: column for column in columns}
+        if not any(map(names_a_field, own)) and not any(map(holds_numbers, columns)):
+            continue  # remarks
         if (first := firsts.get(tuple(own))) is None:
             first = value_columns(replace(table, columns=columns), options, ())
             if options.wide and options.wide not in first.fields:

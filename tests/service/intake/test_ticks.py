@@ -51,6 +51,12 @@ def test_a_zones_name_follows_its_clocks_through_the_repeated_hour():
     assert (ticks("\n".join(rows)).instants == instants.tz_localize(None)).all()
 
 
+def test_a_bar_with_an_unreadable_open_is_named():
+    read = ticks("time,open,close\n2024-03-15 10:00,#REF!,1.51\n2024-03-15 10:01,1.51,1.52")
+    [notice] = read.report.notices
+    assert (len(read.prices), "open has no price in row 2" in notice.message) == (2, True)
+
+
 def test_trade_numbers_are_not_taken_for_unix_seconds():
     text = "1400000001,101.5,1710527405250\n1400000002,101.6,1710527405251"
     assert "date_column=3" in refused(ticks, text, price_column="2").detail

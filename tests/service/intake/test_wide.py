@@ -157,6 +157,22 @@ def test_doubt_is_named(text, options, words):
     assert words in refused(many, text, wide="close", **options).detail
 
 
+def test_a_column_of_remarks_is_no_series():
+    read = many(ragged().assign(Remarks="checked").to_csv(), wide="close")
+    assert as_frame(read, "close").equals(ragged())
+    assert "Remarks" in messages(read.report)[0]
+    frame = pd.concat({"A": bars(0), "B": bars(1)}, axis=1).swaplevel(axis=1)
+    frame["Remarks", "desk"] = "checked"
+    assert list(many(frame.to_csv()).series) == ["A", "B"]
+
+
+def test_ids_that_look_like_slips_are_named():
+    ids = ["JPM", "C", "jpm", "BP.", "BP", "BP.L"]
+    read = many("date,symbol,close\n" + "".join(f"2024-01-02,{name},1.5\n" for name in ids))
+    assert (list(read.series), codes(read.report)) == (ids, ["similar_series"])
+    assert "JPM and jpm, BP. and BP." in messages(read.report)[0]
+
+
 def test_numbers_as_tickers():
     assert list(many(",10001,600519\n2024-01-02,1.5,2.5\n", wide="close").series) == [
         "10001",

@@ -91,13 +91,15 @@ export async function uploadPage({ signal }) {
     check();
   }
 
-  const wideChoice = () =>
+  const wideChoice = (refusal) => [
     h(
       "div",
       { class: "notice stack" },
       h("strong", {}, "Is each column a series? Then say what the cells hold."),
       h("div", { class: "row" }, Object.entries(WIDE).map(([name, label]) => button(label[0].toUpperCase() + label.slice(1), () => reshape(name)))),
-    );
+    ),
+    h("details", {}, h("summary", {}, "Why it cannot be read otherwise"), refusal),
+  ];
 
   /** Resolves to the refusal, if there is one. */
   async function check() {
@@ -121,7 +123,8 @@ export async function uploadPage({ signal }) {
       storing.classList.add("docked");
     } catch (error) {
       if (error.name === "AbortError") return;
-      fill(reading, !wide() && mayBeWide(error) && wideChoice(), failure(error, error.errors?.length ? null : check), note("Nothing was stored."));
+      const refusal = failure(error, error.errors?.length ? null : check);
+      fill(reading, !wide() && mayBeWide(error) ? wideChoice(refusal) : refusal, note("Nothing was stored."));
       options.reflect(error);
       // Its buttons are of no use now, and would cover the options that cure the refusal.
       storing.classList.remove("docked");
