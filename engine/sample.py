@@ -108,9 +108,9 @@ class Sample:
 
     def between(self, start: dt.date | None, end: dt.date | None) -> "Sample":
         """The days from `start` through `end`; None leaves that side open."""
-        first = None if start is None else np.searchsorted(self.dates, np.datetime64(start))
-        stop = None if end is None else np.searchsorted(self.dates, np.datetime64(end), "right")
-        return self[first:stop]
+        first = 0 if start is None else self.dates.searchsorted(np.datetime64(start))
+        stop = len(self) if end is None else self.dates.searchsorted(np.datetime64(end), "right")
+        return self if first == 0 and stop == len(self) else self[first:stop]
 
 
 def _days_as_written(dates: ArrayLike) -> Dates:

@@ -69,6 +69,8 @@ def is_evidence(days: Treated, fields: Collection[str]) -> Flags:
 def evidence(days: Treated, fields: Collection[str]) -> Treated:
     """Those days alone. Their `moving` accounts for the idle days that were left out."""
     known = is_evidence(days, fields)
+    if known.all():
+        return days
     if (idle := days.marked(IDLE) & ~known).any():
         days = replace(days, moving=moving_shares(known, idle))
     first = int(known.argmax()) if len(days) else 0

@@ -28,16 +28,7 @@ def interval_ratios(record: PastForecasts, origins: Ints, level: float) -> tuple
     """
     if not 0 < level < 1:
         raise InputError(f"An interval's level must lie between 0 and 1, such as 0.9, not {level}.")
-    with np.errstate(divide="ignore"):
-        errors = np.log(record.past_variances() / record.usable_forecasts())
-    errors = np.maximum(errors, _SMALLEST_LOG_RATIO)
-    start_up = errors_needed(record, 0.0)
-    centre = trailing_mean(errors, record.horizon, record.memory, start_up)
-    spread = trailing_mean(np.abs(errors - centre), record.horizon, record.memory, start_up)
-    spread = np.maximum(spread, 1e-12)
-    spread *= _widening(record, np.abs(errors - centre) / spread)
-    scores = (errors - centre) / spread
-
+    centre, spread, scores = record.once(_standardised_errors)
     below, _ = lower_tail(record, scores, origins, (1 - level) / 2)
     above, _ = lower_tail(record, -scores, origins, (1 - level) / 2)
     lower = centre[origins] + spread[origins] * below
@@ -49,12 +40,25 @@ def interval_ratios(record: PastForecasts, origins: Ints, level: float) -> tuple
     return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
 
 
-def _widening(record: PastForecasts, deviations: Floats) -> Floats:
+def _standardised_errors(record: PastForecasts) -> tuple[Floats, Floats, Floats]:
+    """Each row's centre, its spread, and its error measured by the two."""
+    forecasts = record.usable_forecasts()
+    with np.errstate(divide="ignore"):
+        errors = np.maximum(np.log(record.past_variances() / forecasts), _SMALLEST_LOG_RATIO)
+    start_up = errors_needed(record, 0.0)
+    centre = trailing_mean(errors, record.horizon, record.memory, start_up)
+    deviations = np.abs(errors - centre)
+    spread = np.maximum(trailing_mean(deviations, record.horizon, record.memory, start_up), 1e-12)
+    spread *= _widening(record, forecasts, deviations / spread)
+    return centre, spread, (errors - centre) / spread
+
+
+def _widening(record: PastForecasts, forecasts: Floats, deviations: Floats) -> Floats:
     """A factor on each row's spread, since a forecast far above its recent mean errs by more.
 
     It is a ridge regression of the known relative deviations on that height, in logs.
     """
-    height = np.log(record.usable_forecasts())
+    height = np.log(forecasts)
     height -= trailing_mean(height, 0, record.memory, 1)
     rows, products = np.arange(len(height)), (deviations - 1) * height
     squares = record.known_total(np.where(np.isnan(products), 0.0, height**2), rows)

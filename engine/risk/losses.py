@@ -48,22 +48,28 @@ def loss_multiples(
     """
     if not 0.5 < level < 1:
         raise InputError(f"A risk level must lie between 0.5 and 1, such as 0.99, not {level}.")
-    drift, roots = steady_drift(record.log_returns), np.sqrt(record.usable_forecasts())
-    scores = (record.past_returns() - record.horizon * drift) / roots
-    surprises = np.append(record.log_returns[1:], np.nan) - drift
-    next_day = _limited(np.abs(surprises) * math.sqrt(record.horizon) / roots, record, 1)
+    drift, roots, scores, next_day = record.once(_standardised_returns)
     with np.errstate(divide="ignore", invalid="ignore"):
         if method == "mixture":
             multiples = _mixture(record, scores, origins, 1 - level)
         else:
-            multiples = _filtered_historical(record, scores, next_day, origins, 1 - level)
+            multiples = _filtered_historical(record, origins, 1 - level)
 
     fallback = ~(multiples[1] > 0)
     if fallback.any():
         multiples[:, fallback] = _laplace(record, next_day, origins[fallback], 1 - level)
     multiples[:, ~(multiples[1] > 0)] = np.nan
-    multiples += np.nan_to_num(record.horizon * np.maximum(-drift[origins], 0) / roots[origins])
+    multiples += np.fmax(record.horizon * -drift[origins] / roots[origins], 0)
     return LossMultiples(multiples[0], multiples[1], fallback)
+
+
+def _standardised_returns(record: PastForecasts) -> tuple[Floats, Floats, Floats, Floats]:
+    """The drift, the forecast's root and, in such roots, the h-day return and the next size."""
+    drift, roots = steady_drift(record.log_returns), np.sqrt(record.usable_forecasts())
+    scores = (record.past_returns() - record.horizon * drift) / roots
+    surprises = np.append(record.log_returns[1:], np.nan) - drift
+    next_day = _limited(np.abs(surprises) * math.sqrt(record.horizon) / roots, record, 1)
+    return drift, roots, scores, next_day
 
 
 def _limited(sizes: Floats, record: PastForecasts, delay: int) -> Floats:
@@ -72,20 +78,25 @@ def _limited(sizes: Floats, record: PastForecasts, delay: int) -> Floats:
     return np.asarray(np.minimum(sizes, _LARGEST_SIZE * usual))
 
 
-def _filtered_historical(
-    record: PastForecasts, scores: Floats, next_day: Floats, origins: Ints, probability: float
-) -> Floats:
-    """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean.
-
-    A second filter, the trailing size of one-day returns over the forecast, follows what the model
-    cannot: a slow change in its bias, or in the night's share of the variance.
-    """
-    size = trailing_mean(next_day, 1, record.memory, FEWEST_RETURNS)
-    scores = np.clip(np.where(size > 0, scores / size, np.nan), -_LARGEST_SCORE, _LARGEST_SCORE)
+def _filtered_historical(record: PastForecasts, origins: Ints, probability: float) -> Floats:
+    """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean."""
+    size, scores, central = record.once(_filtered_returns)
     count = record.known_count(scores, origins)
-    mean = record.known_total(np.clip(scores, -_LARGEST_SIZE, _LARGEST_SIZE), origins) / count
+    mean = record.known_total(central, origins) / count
     tail = np.array(lower_tail(record, scores, origins, probability))
     return np.where(count >= returns_needed(record), (mean - tail) * size[origins], np.nan)
+
+
+def _filtered_returns(record: PastForecasts) -> tuple[Floats, Floats, Floats]:
+    """A second filter, the scores that pass it, and those scores as their mean takes them.
+
+    The filter, the trailing size of one-day returns over the forecast, follows what the model
+    cannot: a slow change in its bias, or in the night's share of the variance.
+    """
+    _, _, scores, next_day = record.once(_standardised_returns)
+    size = trailing_mean(next_day, 1, record.memory, FEWEST_RETURNS)
+    scores = np.where(size > 0, scores / size, np.nan).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+    return size, scores, scores.clip(-_LARGEST_SIZE, _LARGEST_SIZE)
 
 
 def _laplace(record: PastForecasts, next_day: Floats, origins: Ints, probability: float) -> Floats:

@@ -1,7 +1,8 @@
 """A model's past forecasts at one horizon, beside what then happened."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from engine.basics import Floats, Ints
 from engine.compiler import kernel
 
 Side = Literal["long", "short"]
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,14 @@ class PastForecasts:
     forecasts: Floats  # of the sum of the next `horizon` daily variances, at any fixed scale
     log_returns: Floats  # that day's own
     realized: Floats  # that day's own variance: a realized measure, or the squared return
+    _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, derive: Callable[["PastForecasts"], _Value]) -> _Value:
+        """`derive(self)`, computed at the first call. All levels share it, so do not change it."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        value: _Value = self._derived[derive]
+        return value
 
     def for_side(self, side: Side) -> Self:
         """With the position's own returns: a short one loses the rise, as a log return."""
@@ -54,32 +64,62 @@ class PastForecasts:
 
     def past_variances(self) -> Floats:
         """The h-day realized variances to learn from, scaled up for the days that they lack."""
-        return self.ahead(np.nan_to_num(self.realized)) / self._known_share(self.realized)
+        sums, share = _known_ahead(_plain(self.realized), self.horizon)
+        return sums / share
 
     def past_returns(self) -> Floats:
         """The h-day returns to learn from, scaled up for the days that they lack."""
-        share = self._known_share(self.log_returns)
-        return self.ahead(np.nan_to_num(self.log_returns)) / np.sqrt(share)
-
-    def _known_share(self, daily: Floats) -> Floats:
-        """NaN under a half. With whole sums alone, one missing day would void h errors."""
-        share = self.ahead(np.where(np.isnan(daily), 0.0, 1.0)) / self.horizon
-        return np.where(share >= 0.5, share, np.nan)
+        sums, share = _known_ahead(_plain(self.log_returns), self.horizon)
+        return sums / np.sqrt(share)
 
     def known_total(self, values: Floats, origins: Ints) -> Floats:
         """The sum of `values` over the window of errors that each origin knows, without NaN."""
-        totals = np.concatenate([[0.0], np.cumsum(np.where(np.isnan(values), 0.0, values))])
-        stops = np.maximum(origins - self.horizon + 1, 0)
-        starts = np.maximum(stops - error_window(self.horizon), 0)
-        return np.asarray(totals[stops] - totals[starts])
+        stops = origins.astype(np.int64) - (self.horizon - 1)
+        return _window_totals(_plain(values), stops, error_window(self.horizon))
 
     def known_count(self, errors: Floats, origins: Ints) -> Floats:
-        return self.known_total(np.where(np.isnan(errors), 0.0, 1.0), origins)
+        return self.known_total((~np.isnan(errors)).astype(np.float64), origins)
 
 
 def error_window(horizon: int) -> int:
     """How many past origins count: 100 horizons, but from four years to ten."""
     return min(max(100 * horizon, 1000), 2500)
+
+
+def _plain(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, np.float64)
+
+
+@kernel
+def _known_ahead(daily: Floats, horizon: int) -> tuple[Floats, Floats]:
+    """Of each row's next `horizon` values, the sum of those that are known, and their share.
+
+    The share is NaN under a half. With whole sums alone, one missing day would void h errors.
+    """
+    sums, shares = np.zeros(len(daily)), np.zeros(len(daily))
+    rows = max(len(daily) - horizon, 0)
+    for step in range(1, horizon + 1):
+        later = daily[step : step + rows]
+        for row in range(rows):
+            is_known = not np.isnan(later[row])
+            sums[row] += later[row] if is_known else 0.0
+            shares[row] += 1.0 if is_known else 0.0
+    for row in range(len(daily)):
+        shares[row] = shares[row] / horizon if 2 * shares[row] >= horizon else np.nan
+    return sums, shares
+
+
+@kernel
+def _window_totals(values: Floats, stops: Ints, window: int) -> Floats:
+    running, total = np.zeros(len(values) + 1), 0.0
+    for row in range(len(values)):
+        total += 0.0 if np.isnan(values[row]) else values[row]
+        running[row + 1] = total
+    totals = np.empty(len(stops))
+    for i in range(len(stops)):
+        stop = min(max(stops[i], 0), len(values))
+        totals[i] = running[stop] - running[max(stop - window, 0)]
+    return totals
 
 
 @kernel
