@@ -10,8 +10,8 @@ import numpy as np
 from engine.basics import Floats, InputError, Ints, Progress, no_progress
 from engine.evaluation.design import Design
 from engine.evaluation.timeline import Timeline, Windows
-from engine.models.base import Method, Model, Spec
-from engine.models.fitting import with_idle_days
+from engine.models.base import Basis, Method, Model, Spec
+from engine.models.fitting import on_basis
 from engine.models.results import Paths
 from engine.models.usable_days import estimation_days, usable_days
 from engine.notices import Notice, caution
@@ -26,7 +26,7 @@ class Forecasts:
     origins: Ints  # rows of the timeline's days
     volatility_sum: Floats  # [origin, horizon]
     variance: Floats  # [origin, horizon]
-    return_scale: Floats  # [origin]: turns `variance` into the return's variance; NaN if unknown
+    return_variance: Floats  # [origin, horizon]: the model's own; NaN if it has none
     return_ratio: Floats  # [origin]: Σr² / Σ realized variance in the window of the last refit
     regime: Ints  # [origin]: the likeliest regime of the next day; −1 if the model has none
 
@@ -40,6 +40,10 @@ class Backtest:
     forecasts: Forecasts
     notices: tuple[Notice, ...]
 
+    @property
+    def basis(self) -> Basis:
+        return self.windows.basis
+
     def lead_in(self, progress: Progress = no_progress, most: int | None = None) -> Forecasts:
         """The first estimate's in-sample forecasts, from the origins before the first real one.
 
@@ -49,7 +53,7 @@ class Backtest:
         start = self.windows.starts[0]
         origins = np.arange(start + self.first.first_origin, self.windows.origins[0])
         origins = origins[-(most or len(origins)) :]
-        collector = _Collector(self.spec, self.design, self.windows)
+        collector = _Collector(self.design, self.windows)
         for paths, part in _forecast(self.first, self.windows, start, origins, self.design):
             collector.add(paths, part, 0)
             progress(collector.count / len(origins))
@@ -71,7 +75,7 @@ class _Loop:
         self.spec, self.design, self.windows = spec, design, windows
         self.progress = progress
         self.count = len(windows.origins)
-        self.collector = _Collector(spec, design, windows)
+        self.collector = _Collector(design, windows)
         first = estimation_days(spec, windows.sample(0))
         self.model: Model = spec.estimate(first, None, self._watch)
         self.fitted_at = 0  # the window that gave `model`
@@ -175,9 +179,8 @@ def _forecast(
 class _Collector:
     """Keeps only the sums of each path, since whole paths at long horizons are large."""
 
-    def __init__(self, spec: Spec[Any], design: Design, windows: Windows) -> None:
-        self._spec, self._moving = spec, windows.days.moving
-        self._on_returns = spec.basis == "return"
+    def __init__(self, design: Design, windows: Windows) -> None:
+        self._basis, self._moving = windows.basis, windows.days.moving
         self._columns = np.array(design.horizons) - 1
         self._rows, self._ratios = windows.rows, windows.return_ratios()
         self._parts: list[Forecasts] = []
@@ -185,15 +188,16 @@ class _Collector:
         self.count = 0
 
     def add(self, paths: Paths, origins: Ints, fitted_at: Ints | int) -> None:
-        paths = with_idle_days(self._spec, paths, self._moving[origins])
+        paths = on_basis(paths, self._basis, self._moving[origins])
         ratio = np.broadcast_to(self._ratios[fitted_at], len(origins))
         chances = paths.regime_probabilities
+        variance, own = np.cumsum(paths.variance, axis=1)[:, self._columns], paths.return_variance
         self._parts.append(
             Forecasts(
                 self._rows[origins],
                 np.cumsum(paths.volatility, axis=1)[:, self._columns],
-                np.cumsum(paths.variance, axis=1)[:, self._columns],
-                np.ones(len(origins)) if self._on_returns else ratio,
+                variance,
+                np.nan * variance if own is None else np.cumsum(own, axis=1)[:, self._columns],
                 ratio,
                 np.full(len(origins), -1) if chances is None else chances[:, 0].argmax(axis=1),
             )

@@ -154,7 +154,7 @@ class _Panel:
         forecasts, regimes = [], []
         for spec, run in zip(specs.values(), runs, strict=True):
             rows = np.searchsorted(run.origins, origins)
-            forecasts.append(_target(run, spec.basis, design)[rows])
+            forecasts.append(_target(run, timeline.windows(spec).basis, design)[rows])
             regimes.append(run.regime[rows])
         daily = YARDSTICKS[design.proxy].variance(timeline.days[:known_days])
         daily = daily if design.target == "variance" else np.sqrt(daily)
@@ -195,13 +195,14 @@ class _Panel:
 
 def _target(run: Forecasts, basis: Basis, design: Design) -> Floats:
     """[origin, horizon]: the forecasts of the design's target, on the proxy's level if asked."""
-    ratio = np.ones(len(run.origins))
+    ratio = np.ones((len(run.origins), 1))
     if design.rescale and basis != YARDSTICKS[design.proxy].basis:
-        ratio = run.return_ratio if basis == "realized" else 1 / run.return_ratio
+        fixed, own = run.return_ratio[:, None], run.return_variance / run.variance
+        ratio = np.where(np.isnan(own), fixed, own) if basis == "realized" else 1 / fixed
     if design.target == "variance":
-        values = run.variance * ratio[:, None]
+        values = run.variance * ratio
     else:
-        values = run.volatility_sum * np.sqrt(ratio)[:, None]
+        values = run.volatility_sum * np.sqrt(ratio)
     return np.where((values > 1 / _ABSURD) & (values < _ABSURD), values, np.nan)
 
 
@@ -267,9 +268,26 @@ def _data_notices(panel: _Panel, sample: Sample) -> Iterator[Notice]:
             )
 
 
+def _event_notices(timeline: Timeline, specs: Mapping[str, Spec[Any]]) -> Iterator[Notice]:
+    days = timeline.days
+    if not days.events_between(days.date(timeline.origins[0]), days.date(-1)):
+        return
+    for name, spec in specs.items():
+        if spec.reads_events:
+            yield note(
+                "events_assumed_known",
+                f"Model {name!r}: the dates of the series' events are taken as known in advance "
+                "at every origin. If some were announced late, that flatters the model.",
+            )
+        else:
+            yield note("events_ignored", f"Model {name!r} ignores the series' events.")
+
+
 def _design_notices(timeline: Timeline, specs: Mapping[str, Spec[Any]]) -> Iterator[Notice]:
     design, yardstick = timeline.design, YARDSTICKS[timeline.design.proxy]
-    foreign = [repr(name) for name, spec in specs.items() if spec.basis != yardstick.basis]
+    yield from _event_notices(timeline, specs)
+    bases = {name: timeline.windows(spec).basis for name, spec in specs.items()}
+    foreign = [repr(name) for name, basis in bases.items() if basis != yardstick.basis]
     if foreign and not design.rescale:
         yield (
             caution(

@@ -13,7 +13,7 @@ from engine.damage.days import Treated
 from engine.damage.treatment import evidence, is_evidence, treat
 from engine.evaluation.design import Design
 from engine.evaluation.proxies import YARDSTICKS
-from engine.models.base import Spec
+from engine.models.base import Basis, Spec
 from engine.models.fitting import return_ratios
 from engine.models.usable_days import usable_days
 from engine.sample import Sample
@@ -36,6 +36,7 @@ class Windows:
     rows: Ints  # where `days` lie in the timeline's days
     starts: Ints
     origins: Ints
+    basis: Basis  # that of a fit on the first window
 
     def sample(self, index: int) -> Treated:
         return self.days[self.starts[index] : self.origins[index] + 1]
@@ -55,7 +56,8 @@ class Timeline:
         origins = np.searchsorted(rows, self.origins)
         length = self.design.window if isinstance(self.design.window, int) else len(rows)
         days = evidence(self.days, spec.fields())
-        return Windows(days, rows, np.maximum(origins + 1 - length, 0), origins)
+        starts = np.maximum(origins + 1 - length, 0)
+        return Windows(days, rows, starts, origins, spec.basis_on(days[starts[0] : origins[0] + 1]))
 
 
 def resolve(specs: Mapping[str, Spec[Any]], design: _DesignT, sample: Sample) -> _DesignT:
@@ -220,7 +222,7 @@ def _check_first_windows(specs: Mapping[str, Spec[Any]], timeline: Timeline) -> 
                     "longer window."
                 )
             usable_days(spec, first)
-            rescaled = design.rescale and spec.basis != yardstick.basis
+            rescaled = design.rescale and windows.basis != yardstick.basis
             if rescaled and np.isnan(windows.return_ratios()[0]):
                 raise InputError(
                     "Rescaling needs 20 days with both log_return and realized_variance in the "

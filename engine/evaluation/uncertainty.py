@@ -1,6 +1,7 @@
 """Backtest the intervals, VaR and ES that go with one model's forecasts."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,13 +22,18 @@ def uncertainty_by_horizon(
     served forecast, an interval brackets the model's own basis, whatever the proxy.
     """
     design, days = timeline.design, timeline.days
-    variances = np.full((len(design.horizons), len(days)), np.nan)
-    variances[:, lead_in.origins[-LEAD_IN_DAYS:]] = lead_in.variance[-LEAD_IN_DAYS:].T
-    variances[:, run.forecasts.origins] = run.forecasts.variance.T
-    realized = days.log_return**2 if run.spec.basis == "return" else measured_variances(days)
+    variances = np.full((2, len(days), len(design.horizons)), np.nan)
+    for part, rows in ((lead_in, slice(-LEAD_IN_DAYS, None)), (run.forecasts, slice(None))):
+        variances[:, part.origins[rows]] = part.variance[rows], part.return_variance[rows]
+    realized = days.log_return**2 if run.basis == "return" else measured_variances(days)
     origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
-    for horizon, forecasts in zip(design.horizons, variances, strict=True):
-        record = PastForecasts(horizon, forecasts, days.log_return, realized).for_side(
-            design.risk_side
+    for horizon, (own, of_return) in zip(
+        design.horizons, variances.transpose(2, 0, 1), strict=True
+    ):
+        record = PastForecasts(horizon, own, days.log_return, realized)
+        yield score_uncertainty(name, record, origins, interval_levels=design.interval_levels)
+        if not np.isnan(of_return).all():
+            record = replace(record, forecasts=of_return)
+        yield score_uncertainty(
+            name, record.for_side(design.risk_side), origins, design.risk_levels
         )
-        yield score_uncertainty(name, record, origins, design.risk_levels, design.interval_levels)

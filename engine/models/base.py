@@ -56,6 +56,11 @@ class Spec(Frozen, Generic[ModelT]):
     basis: ClassVar[Basis]
     # Whether `estimate` and `describe` get `tempered` days. `rolling` must then estimate on them.
     tempers: ClassVar[bool] = True
+    reads_events: ClassVar[bool] = False
+
+    def basis_on(self, days: Sample) -> Basis:
+        """The basis of a fit on these days. Only a model that gives `return_variance` may vary."""
+        return self.basis
 
     @abstractmethod
     def fields(self) -> tuple[str, ...]:

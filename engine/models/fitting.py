@@ -12,7 +12,7 @@ from engine.damage.days import Treated, tempered
 from engine.damage.findings import damage_notices
 from engine.damage.treatment import evidence, measured_variances, treat
 from engine.estimation.residuals import residual_diagnostics
-from engine.models.base import Method, Model, Spec
+from engine.models.base import Basis, Method, Model, Spec
 from engine.models.results import Description, Paths, Regimes
 from engine.models.usable_days import estimation_days, gap_notices, origin_day, usable_days
 from engine.notices import Notice, caution, note
@@ -37,10 +37,15 @@ class Fitted:
     model: Model
     first_day: dt.date
     last_day: dt.date
-    return_scale: float | None  # turns the model's variance into the variance of the return
+    return_scale: float | None  # see `return_variances`
     mean_squares: tuple[float, ...] = ()  # of each field over the sample, as it was when fitted
     doubts: tuple[Notice, ...] = ()
     repair: bool = True  # False: the model sees the data exactly as stored
+    on_returns: bool = False  # the sample had too little of the measure that the spec would take
+
+    @property
+    def basis(self) -> Basis:
+        return "return" if self.on_returns else self.spec.basis
 
     def days(self, sample: Sample) -> Treated:
         """The part of a sample that the model filters: its usable days since `first_day`."""
@@ -56,7 +61,8 @@ class Fitted:
 
     def forecast(self, sample: Sample, steps: int, method: Method | None = None) -> Paths:
         """The path from the sample's last usable day."""
-        days = self.days(sample)
+        sample = treat(sample, self.repair)
+        days = self.up_to_date(self.days(sample), sample)
         paths = self.paths(days, np.array([len(days) - 1]), steps, method or Method())
         if not (np.all(np.isfinite(paths.variance)) and np.all(paths.volatility > 0)):
             raise InputError(
@@ -68,15 +74,29 @@ class Fitted:
     def paths(self, days: Treated, origins: Ints, steps: int, method: Method) -> Paths:
         """The forecasts from rows of the usable `days`."""
         paths = self.model.paths(days, origins, steps, method)
-        return with_idle_days(self.spec, paths, days.moving[origins])
+        return on_basis(paths, self.basis, days.moving[origins])
+
+    def return_variances(self, paths: Paths) -> Floats | None:
+        """[origin, step]: the model's own, or its variance times the ratio in the fit's sample."""
+        if paths.return_variance is not None or self.return_scale is None:
+            return paths.return_variance
+        return self.return_scale * paths.variance
+
+    def up_to_date(self, days: Treated, sample: Treated) -> Treated:
+        """Dates the last usable day as the origin, so that events ahead fall on the right steps."""
+        if not self.spec.reads_events or days.dates[-1] == sample.dates[-1]:
+            return days
+        origin = np.datetime64(origin_day(sample, days))
+        return replace(days, dates=np.append(days.dates[:-1], origin))
 
     def revised_fields(self, sample: Sample) -> list[str]:
         """The fields that have changed materially in the fit's sample since it was fitted."""
         stored = treat(sample, repair=False).stored
-        own = stored.between(self.first_day, self.last_day).having(self.spec.fields())
+        fields = fields_on(self.spec, self.basis)
+        own = stored.between(self.first_day, self.last_day).having(fields)
         if not len(own) or stored.date(-1) < self.last_day:
             return []
-        changes = zip(self.spec.fields(), self.mean_squares, strict=False)
+        changes = zip(fields, self.mean_squares, strict=False)
         return [
             name
             for name, fitted in changes
@@ -92,6 +112,7 @@ class Fitted:
             "mean_squares": list(self.mean_squares),
             "doubts": [doubt.model_dump() for doubt in self.doubts],
             "repair": self.repair,
+            "on_returns": self.on_returns,
         }
 
     @classmethod
@@ -107,6 +128,7 @@ class Fitted:
             tuple(stored.get("mean_squares", ())),
             tuple(Notice.model_validate(doubt) for doubt in stored.get("doubts", ())),
             stored.get("repair", True),
+            stored.get("on_returns", False),
         )
 
 
@@ -134,12 +156,12 @@ def fit(
     """
     treated = treat(sample, repair)
     days = usable_days(spec, treated)
-    estimated = estimation_days(spec, days)
+    estimated, basis = estimation_days(spec, days), spec.basis_on(days)
     model = spec.estimate(estimated, previous, progress)
     description = spec.describe(model, estimated)
     notices = [
         *gap_notices(spec, treated),
-        *damage_notices(treated, spec.basis == "realized"),
+        *damage_notices(treated, basis == "realized"),
         *_tempering_notices(spec, days, estimated),
         *description.notices,
     ]
@@ -157,20 +179,21 @@ def fit(
         **description.diagnostics,
     }
     first_day, last_day = days.date(0), origin_day(treated, days)
-    stored = treated.stored.between(first_day, last_day).having(spec.fields())
+    stored = treated.stored.between(first_day, last_day).having(fields_on(spec, basis))
     fitted = Fitted(
         spec,
         model,
         first_day,
         last_day,
-        return_scale(spec, days),
-        tuple(_mean_square(stored, name) for name in spec.fields() if len(stored)),
+        return_scale(basis, days),
+        tuple(_mean_square(stored, name) for name in fields_on(spec, basis) if len(stored)),
         tuple(
             notice
             for notice in description.notices
             if notice.code in _LASTING_DOUBTS or notice.severity == "unreliable"
         ),
         repair,
+        basis != spec.basis,
     )
     return Fit(
         fitted,
@@ -180,19 +203,30 @@ def fit(
     )
 
 
-def with_idle_days(spec: Spec[Any], paths: Paths, moving: Floats) -> Paths:
+def fields_on(spec: Spec[Any], basis: Basis) -> tuple[str, ...]:
+    """The spec's fields, with the measure if it takes one without needing it."""
+    measure = ("realized_variance",) if basis == "realized" else ()
+    return tuple(dict.fromkeys(spec.fields() + measure))
+
+
+def on_basis(paths: Paths, basis: Basis, moving: Floats) -> Paths:
     """A model of returns forecasts a day on which the price moves; `moving` is its chance."""
-    if spec.basis == "realized" or np.all(moving == 1):
-        return paths
     share = moving[:, None]
+    if paths.return_variance is not None:
+        own = share * paths.return_variance
+        if basis == "realized":
+            return replace(paths, return_variance=own)
+        return replace(paths, volatility=np.sqrt(own), variance=own, return_variance=None)
+    if basis == "realized" or np.all(moving == 1):
+        return paths
     return replace(
         paths, variance=share * paths.variance, volatility=np.sqrt(share) * paths.volatility
     )
 
 
-def return_scale(spec: Spec[Any], days: Treated) -> float | None:
+def return_scale(basis: Basis, days: Treated) -> float | None:
     """Turns the model's variance into the return's: `return_ratios`, or 1 on the return basis."""
-    if spec.basis == "return":
+    if basis == "return":
         return 1.0
     return finite(return_ratios(days, np.array([0]), np.array([len(days) - 1]))[0])
 

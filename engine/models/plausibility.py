@@ -99,10 +99,10 @@ def judge(fitted: Fitted, sample: Sample, paths: Paths) -> list[Notice]:
 
 def objections(fitted: Fitted, sample: Sample, paths: Paths) -> list[Notice]:
     """The path's own notices, and whether it is far from what the data shows."""
-    days, basis, variances = treat(sample, fitted.repair), fitted.spec.basis, paths.variance[0]
+    days, basis, variances = treat(sample, fitted.repair), fitted.basis, paths.variance[0]
     checks: list[tuple[str, Basis, Floats]] = [("The forecast", basis, variances)]
-    if basis == "realized" and fitted.return_scale is not None:
-        checks.append(("The return's variance", "return", fitted.return_scale * variances))
+    if basis == "realized" and (of_return := fitted.return_variances(paths)) is not None:
+        checks.append(("The return's variance", "return", of_return[0]))
     for what, measure, path in checks:
         band = Band.of(days, measure, len(path))
         if band and (objection := band.path_objection(what, path)):
@@ -114,7 +114,7 @@ def _shock(fitted: Fitted, sample: Sample) -> Iterator[Notice]:
     """Names a day of the last month far beyond any earlier one that the fit has seen."""
     recent = sample[-_MONTH:]
     earlier = sample[:-_MONTH].between(fitted.first_day, fitted.last_day)
-    for basis in dict.fromkeys(("return", fitted.spec.basis)):
+    for basis in dict.fromkeys(("return", fitted.basis)):
         seen = np.nan_to_num(_volatilities(earlier, basis)).max(initial=0.0)
         sizes = np.nan_to_num(_volatilities(recent, basis))
         if len(earlier) < _MONTH or not 0 < _FAR_OUTSIDE * seen < sizes.max():

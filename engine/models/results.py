@@ -78,6 +78,7 @@ class Paths:
     variance: Floats  # [origin, step]
     regime_probabilities: Floats | None = None  # [origin, step, regime]
     flagged: Mapping[Notice, Flags] = field(default_factory=dict)  # [origin] for each doubt
+    return_variance: Floats | None = None  # [origin, step], if forecast in its own right
 
     @property
     def notices(self) -> tuple[Notice, ...]:

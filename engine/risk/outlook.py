@@ -21,6 +21,7 @@ from engine.sample import Sample
 
 # All origins may share their draws, so the noise of too few would not average out.
 _PAST_METHOD = Method(draws=256)
+_OWN, _FOR_RISK = range(2)
 _LEAD_IN = 1000  # origins before the window, which settle the scale of its first errors
 _CALIBRATED_DAYS = 22  # beyond, the reference indices broke a 99% VaR about twice too often
 
@@ -48,6 +49,7 @@ class Outlook:
     """Intervals, VaR and ES for forecasts from the last usable day of `sample`.
 
     `variance` in its methods is that forecast: the sum of the next `horizon` daily variances.
+    Risk rests on the return's variance instead, where the model forecasts that in its own right.
     """
 
     def __init__(self, fitted: Fitted, sample: Sample, horizons: Iterable[int]) -> None:
@@ -56,20 +58,21 @@ class Outlook:
         # As in a backtest, a day that the model skips has no forecast, but its return counts.
         span = sample.between(usable.date(0), usable.date(-1))
         self._days = span[~(np.isnan(span.log_return) & np.isnan(span.realized_variance))]
-        self._on_returns = fitted.spec.basis == "return"
+        self._on_returns = fitted.basis == "return"
         rows = np.searchsorted(self._days.dates, usable.dates)
-        self._forecasts: dict[int, Floats] = {}
+        usable = fitted.up_to_date(usable, sample)
+        self._forecasts: dict[int, Floats] = {}  # [_OWN | _FOR_RISK, day]
         for spacing, group in groupby(sorted({1, *horizons}), key=lambda h: max(h // 20, 1)):
             for horizon, past in _past_forecasts(fitted, usable, list(group), spacing).items():
-                forecasts = np.full(len(self._days), np.nan)
-                forecasts[rows[-len(past) :]] = past
-                self._forecasts[horizon] = forecasts[rows[-len(past)] :]
+                forecasts = np.full((2, len(self._days)), np.nan)
+                forecasts[:, rows[-past.shape[1] :]] = past
+                self._forecasts[horizon] = forecasts[:, rows[-past.shape[1]] :]
 
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
         days = self._days
         realized = days.log_return**2 if self._on_returns else measured_variances(days)
-        record = self._past_forecasts(horizon, realized)
+        record = self._past_forecasts(horizon, realized, _OWN)
         (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):
             doubt = checks.outside_own_interval(record, level, lower, upper)
@@ -110,6 +113,7 @@ class Outlook:
                 "Upload it, or use filtered historical simulation."
             )
         record = self._past_forecasts(horizon, measured_variances(self._days)).for_side(side)
+        variance *= record.forecasts[-1] / self._forecasts[horizon][_OWN, -1]
         multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
         shortfall = float(multiples.expected_shortfall[0] * variance**0.5)
@@ -152,8 +156,8 @@ class Outlook:
         record = self._past_forecasts(1, measured_variances(self._days))
         return checks.frequent_violations(record.for_side(side), method)
 
-    def _past_forecasts(self, horizon: int, realized: Floats) -> PastForecasts:
-        forecasts = self._forecasts[horizon]
+    def _past_forecasts(self, horizon: int, realized: Floats, of: int = _FOR_RISK) -> PastForecasts:
+        forecasts = self._forecasts[horizon][of]
         rows = slice(-len(forecasts), None)
         return PastForecasts(horizon, forecasts, self._days.log_return[rows], realized[rows])
 
@@ -172,6 +176,12 @@ def _past_forecasts(
 
     earliest = max(len(days) - reach(horizons[-1]) - spacing + 1, fitted.model.first_origin)
     origins = np.arange(len(days) - 1, earliest - 1, -spacing)[::-1].copy()
-    variances = fitted.paths(days, origins, horizons[-1], _PAST_METHOD).variance
+    paths = fitted.paths(days, origins, horizons[-1], _PAST_METHOD)
     held = np.arange(len(days) - origins[0]) // spacing
-    return {h: variances[:, :h].sum(axis=1)[held][-reach(h) :] for h in horizons}
+
+    def sums(horizon: int) -> Floats:
+        both = [each for each in (paths.variance, paths.return_variance) if each is not None]
+        totals = [each[:, :horizon].sum(axis=1)[held[-reach(horizon) :]] for each in both]
+        return np.array([totals[0], totals[-1]])
+
+    return {horizon: sums(horizon) for horizon in horizons}

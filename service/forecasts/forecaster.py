@@ -100,7 +100,7 @@ class Forecaster:
         return Forecast(
             **self._provenance(),
             sample_end=self._fitted.last_day,
-            basis=self._fitted.spec.basis,
+            basis=self._fitted.basis,
             regime=self._regime(paths),
             horizons=horizons,
             path=path,
@@ -195,12 +195,12 @@ class Forecaster:
         variance = float(paths.variance[0, :days].sum())
         bounds = outlook.interval(days, variance, options.level)
         notices += [bounds.notice] if bounds.notice else []
-        scale = self._fitted.return_scale
+        of_return = self._fitted.return_variances(paths)
         return Horizon(
             days=days,
             volatility_sum=paths.volatility[0, :days].sum(),
             variance=variance,
-            return_variance=None if scale is None else scale * variance,
+            return_variance=None if of_return is None else of_return[0, :days].sum(),
             annualized_volatility=annualized(variance),
             interval=None
             if bounds.lower is None or bounds.upper is None
@@ -252,9 +252,19 @@ class Forecaster:
         treated = self._treated
         notices = judge(fitted, treated, paths)
         since = max(len(treated) - _FELT_DAYS, 0)
-        notices += damage_notices(treated, fitted.spec.basis == "realized", since)
+        notices += damage_notices(treated, fitted.basis == "realized", since)
         notices += future_notices(self._future)
         notices += self._spacing.notices(self.subject.settings.days_per_year)
+        if treated.events and not fitted.spec.reads_events:
+            last = self._days_ahead(paths.variance.shape[1])[-1]
+            if kinds := treated.events_between(self.as_of, last):
+                notices.append(
+                    caution(
+                        "events_ignored",
+                        f"The horizon holds an event ({', '.join(kinds)}), which the model "
+                        f"{fitted.spec.type} ignores, so its figures may be too low. Use ensemble.",
+                    )
+                )
         if self.as_of < fitted.last_day:
             notices.append(
                 caution(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.basics import Floats
+from engine.damage.treatment import treat
 from engine.models.base import Method
 from engine.models.fitting import Fitted
 from engine.models.results import Profile, Regimes, Threshold
@@ -19,8 +20,10 @@ _VOLATILITY = "Daily volatility, %"
 def volatility_charts(fitted: Fitted, days: Sample, regimes: Regimes | None) -> Iterator[Chart]:
     origins = np.arange(fitted.model.first_origin, len(days) - 1)
     expected = np.full(len(days), np.nan)
-    expected[origins + 1] = 100 * fitted.model.paths(days, origins, 1, _METHOD).volatility[:, 0]
-    if fitted.spec.basis == "realized":
+    expected[origins + 1] = (
+        100 * fitted.paths(treat(days, repair=False), origins, 1, _METHOD).volatility[:, 0]
+    )
+    if fitted.basis == "realized":
         name, volatility = "Realized volatility", 100 * np.sqrt(days.realized_variance)
         traces = [
             Trace("Realized", days.dates, volatility, GREY, "hairline"),

@@ -61,7 +61,7 @@ def fit_report(fit: Fit, fitted: Fitted, sample: Sample) -> Report:
     ]
     return Report(
         f"Model fit: {fit.name} on {fit.series}",
-        f"A model of {_BASES[fit.model.basis]}, of the type {fit.model.type}, on the days from "
+        f"A model of {_BASES[fitted.basis]}, of the type {fit.model.type}, on the days from "
         f"{fit.sample.start} to {fit.sample.end}.",
         _verdict(fit),
         fit.notices,

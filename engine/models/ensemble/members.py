@@ -12,9 +12,8 @@ import numpy as np
 
 from engine.basics import Floats, Ints
 from engine.compiler import kernel
-from engine.models.ensemble.signals import CORE_REGRESSORS, REGRESSORS, START_UP_DAYS, Signals
-from engine.models.results import Paths
-from engine.notices import caution
+from engine.models.ensemble.returns import START_UP_DAYS
+from engine.models.ensemble.signals import CORE_REGRESSORS, REGRESSORS, Signals
 
 KNOTS = 2 ** np.arange(9)
 _LAST_STEPS = 4 * KNOTS // 3  # a knot stands for the steps after the last knot's, through these
@@ -26,12 +25,6 @@ _SPREAD_DAYS = 250 * np.sqrt(KNOTS)
 _FULL_GAIN = 0.04  # the share of the residual variance that `free` must save to get all the weight
 _WIDEST_RATIO = 3.0  # of a member's forecast to the baseline, either way
 _WIDEST_TARGET = 10.0  # of y, either way: a lasting break in the level must not swamp the spread
-_CAPPED = caution(
-    "shock_limited",
-    "A forecast starts from a day of more than six times the recent volatility, which the ensemble "
-    "counts only in part. Check that day's value; if it is right and the turmoil lasts, the "
-    "forecast is too low.",
-)
 
 
 @dataclass(frozen=True)
@@ -75,10 +68,10 @@ class Estimates:
     weights: Floats  # [origin, member]
 
 
-def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
+def estimate_members(signals: Signals, steps: int) -> Estimates:
     """At each origin, regress on the days whose targets were complete by then."""
     knots = _knots_for(steps)
-    grams, crosses, squares = _moments(signals.regressors, _targets(signals, knots), origins)
+    grams, crosses, squares = _moments(_design(signals), _targets(signals, knots), signals.origins)
     gram, cross = grams[:, None], crosses[:, _FORMS, :, :, None] * _USED
     fitted = np.linalg.solve(gram * _USED_PAIRS + _RIDGES[:, knots], cross + _PULLS[:, knots])
     residual_squares = squares[:, _FORMS] - (fitted * (2 * cross - gram @ fitted)).sum(axis=(3, 4))
@@ -90,16 +83,17 @@ def estimate_members(signals: Signals, origins: Ints, steps: int) -> Estimates:
 
 def _weights(residual_squares: Floats, counts: Floats) -> Floats:
     """The saving in next-day squared error is in sample, so it is charged 2p/n (Mallows' Cp)."""
-    saving = 1 - residual_squares[:, _FREE] / residual_squares[:, _LOG]
-    free = np.clip((saving - 2 * len(REGRESSORS) / counts) / _FULL_GAIN, 0, 1)
+    saving = 1 - residual_squares[:, _FREE] / np.maximum(residual_squares[:, _LOG], 1e-12)
+    free = np.clip((saving - 2 * len(REGRESSORS) / np.maximum(counts, 1)) / _FULL_GAIN, 0, 1)
     return np.array([(1 - free) / 2, (1 - free) / 2, free]).T
 
 
-def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Estimates) -> Paths:
+def combine_members(signals: Signals, estimates: Estimates) -> tuple[Floats, Floats]:
     """E σ is the members' weighted mean, and E σ² = (E σ)² + Var σ.
 
     Both are linear in ln(step) between knots, and then take the calendar's factor.
     """
+    origins, steps = signals.origins, signals.calendar.shape[1]
     knots = _knots_for(steps)
     coefficients, spreads = estimates.coefficients[:, :, knots], estimates.spreads[:, :, knots]
     fitted = (coefficients @ signals.regressors.T[origins, None, :, None])[..., 0]
@@ -110,20 +104,24 @@ def combine_members(signals: Signals, origins: Ints, steps: int, estimates: Esti
 
     places = np.log2(np.minimum(np.arange(1, steps + 1), KNOTS[-1]))
     shares = np.maximum(1 - np.abs(places - np.log2(KNOTS[knots, None])), 0)
-    return Paths(
-        volatility @ shares * signals.calendar,
-        variance @ shares * signals.calendar**2,
-        flagged={_CAPPED: signals.capped[origins]},
-    )
+    return volatility @ shares * signals.calendar, variance @ shares * signals.calendar**2
 
 
 def one_day_errors(signals: Signals, member: Member, coefficients: Floats) -> Floats:
     """Heteroskedasticity-robust standard errors of the first knot's ridge coefficients."""
-    x = signals.regressors[: len(coefficients), START_UP_DAYS:-1]
+    x = _design(signals)[: len(coefficients), START_UP_DAYS:-1]
     y = _targets(signals, slice(1))[0, int(member.in_logs), START_UP_DAYS:-1]
     influence = np.linalg.solve(x @ x.T + member.ridge[0] * np.eye(len(x)), x)
     errors: Floats = np.sqrt(influence**2 @ (y - coefficients @ x) ** 2)
     return errors
+
+
+def _design(signals: Signals) -> Floats:
+    """The regressors, zero where the day or the next has no measure: stand-ins teach nothing."""
+    if signals.measured.all():
+        return signals.regressors
+    design: Floats = signals.regressors * (signals.measured & np.roll(signals.measured, -1))
+    return design
 
 
 def _knots_for(steps: int) -> slice:

@@ -1,4 +1,4 @@
-"""What the ensemble knows at the close of each day. Nothing here is estimated."""
+"""What the regressions of a realized measure know at the close of each day."""
 
 from dataclasses import dataclass
 from math import sqrt
@@ -8,10 +8,12 @@ import numpy as np
 
 from engine.basics import Flags, Floats, Ints
 from engine.compiler import kernel
-from engine.models.ensemble.calendar import Calendar
+from engine.models.ensemble.calendar import calendar_effects, weekday_effects
+from engine.models.ensemble.events import MEASURE, RETURN
+from engine.models.ensemble.returns import ABSOLUTE_TO_DEVIATION, START_UP_DAYS, Filtered
+from engine.models.ensemble.schedule import Schedule
 from engine.sample import Sample
 
-START_UP_DAYS = 20
 CORE_REGRESSORS = (
     "constant",
     "long_run",
@@ -34,15 +36,17 @@ _LARGEST_RETURN = 10.0
 _LARGEST_TREND = 4.0
 _LARGEST_REGRESSOR = 5.0
 
-_ABSOLUTE_TO_DEVIATION = 1.25  # √(π/2)
 _DRAWDOWN_DAYS = 22
 
 
 @dataclass(frozen=True)
 class Signals:
-    """Volatilities are daily decimals; the regressors are free of units."""
+    """The days from the first measure on. Volatilities are daily decimals."""
 
-    target: Floats  # each day's volatility without its calendar effect
+    origins: Ints  # those after the start-up days
+    variances: Floats  # with stand-ins for the missing ones
+    measured: Flags
+    target: Floats  # each day's volatility without its calendar effect and its events
     anchor: Floats  # a rule of thumb for the next day's `target`
     long_run: Floats  # the mean volatility so far
     regressors: Floats  # [regressor, day]
@@ -50,18 +54,24 @@ class Signals:
     capped: Flags  # the days whose volatility was beyond even the limit on targets
 
 
-def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
+def signals_of(days: Sample, schedule: Schedule, filtered: Filtered) -> Signals | None:
     """After the start-up days, each day's signals depend on no later day."""
-    raw = np.sqrt(days.realized_variance)
+    first = int(filtered.measured.argmax())
+    schedule = schedule.part(first, START_UP_DAYS)
+    if not (filtered.measured[first] and len(schedule.origins)):
+        return None
+    variances, events = days.realized_variance[first:], filtered.past_factors[:, first:]
+    stand_ins = filtered.stand_ins[first:] ** 2 * events[MEASURE]
+    variances = np.where(np.isnan(variances), stand_ins, variances)
+    raw = np.sqrt(variances / events[MEASURE])
     volatility, recent = _limited(raw, median(raw[:START_UP_DAYS].tolist()))
-    calendar = Calendar(days.dates, steps)
-    weekly = calendar.weekday_effects(_surprises(volatility, recent))
+    weekly = weekday_effects(schedule, _surprises(volatility, recent))
     adjusted = np.minimum(volatility, _HIGHEST_INPUT * recent) * np.exp(-weekly)
     long_run = _smoothed(adjusted, np.inf)
 
     # Returns cover other hours than the realized measure, so they are brought to its scale.
     limit = _LARGEST_RETURN * np.maximum(recent, volatility)
-    returns = days.log_return.clip(-limit, limit)
+    returns = (days.log_return[first:] / np.sqrt(events[RETURN])).clip(-limit, limit)
     size = _deviation(returns, np.inf)
     returns *= long_run / np.where(size > 0, size, 1)
 
@@ -76,7 +86,7 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
     leverage = trend(2.0) * np.minimum(level / quarter, 2)
     anchor = level * np.exp(-0.1 * leverage)
     regressors = {
-        "constant": np.ones(len(days)),
+        "constant": np.ones(len(raw)),
         "long_run": np.log(long_run / anchor),
         "last_day": adjusted / anchor - 1,
         "recent_return": trend(1.0) / 3,
@@ -90,11 +100,20 @@ def signals_of(days: Sample, origins: Ints, steps: int) -> Signals:
         "leverage": leverage / 3,
     }
     expected = np.concatenate([anchor[:1], anchor[:-1]])
-    past, ahead = calendar.effects(_surprises(volatility, expected), origins)
+    past, ahead = calendar_effects(schedule, _surprises(volatility, expected))
     table = np.array([regressors[name] for name in REGRESSORS])
     table.clip(-_LARGEST_REGRESSOR, _LARGEST_REGRESSOR, out=table)
-    target = volatility * np.exp(-past)
-    return Signals(target, anchor, long_run, table, np.exp(ahead), raw > volatility)
+    return Signals(
+        schedule.origins,
+        variances,
+        filtered.measured[first:],
+        volatility * np.exp(-past),
+        anchor,
+        long_run,
+        table,
+        np.exp(ahead) * np.sqrt(filtered.measure_factor[-len(ahead) :]),
+        raw > volatility,
+    )
 
 
 def _surprises(volatility: Floats, expected: Floats) -> Floats:
@@ -103,7 +122,7 @@ def _surprises(volatility: Floats, expected: Floats) -> Floats:
 
 def _deviation(values: Floats, centre: float) -> Floats:
     """A recent standard deviation, from absolute values."""
-    return _ABSOLUTE_TO_DEVIATION * _smoothed(np.abs(values), centre)
+    return ABSOLUTE_TO_DEVIATION * _smoothed(np.abs(values), centre)
 
 
 def _move(returns: Floats, centre: float) -> Floats:

@@ -1,61 +1,41 @@
-"""The ensemble: direct regressions of volatility in levels and in logs, averaged."""
+"""The ensemble's options, estimate and fast backtest."""
 
-from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from engine.basics import InputError, Ints, Progress, finite
-from engine.models.base import Basis, Method, Model, Spec
-from engine.models.ensemble.members import (
-    KNOTS,
-    MEMBERS,
-    Estimates,
-    combine_members,
-    estimate_members,
-    one_day_errors,
-)
-from engine.models.ensemble.signals import START_UP_DAYS, signals_of
-from engine.models.results import Description, Parameter, Paths, Rolling, Statistics
-from engine.notices import caution
+from engine.basics import Ints, Progress
+from engine.models.base import Basis, Spec
+from engine.models.ensemble.description import describe
+from engine.models.ensemble.members import KNOTS, estimate_members
+from engine.models.ensemble.model import EnsembleModel, paths_of, read
+from engine.models.ensemble.returns import measures_of
+from engine.models.results import Description, Paths, Rolling
 from engine.sample import Sample
 
-_SHORT_SAMPLE = 250
+_FEWEST_MEASURES, _YEAR = 60, 250
 _ORIGINS_PER_BLOCK = 1000  # bounds the memory of the cross-products
 
 
-class EnsembleModel(Model):
-    coefficients: tuple[tuple[tuple[float, ...], ...], ...]  # [member, knot, regressor]
-    spreads: tuple[tuple[float, ...], ...]  # [member, knot]
-    weights: tuple[float, ...]  # [member]
-
-    @property
-    def first_origin(self) -> int:
-        return START_UP_DAYS
-
-    def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
-        if method.simulate:
-            raise InputError(
-                "The ensemble forecasts each day directly and has no process to simulate. "
-                "Use the default method, or another model."
-            )
-        estimates = Estimates(
-            np.array([self.coefficients]), np.array([self.spreads]), np.array([self.weights])
-        )
-        return combine_members(signals_of(days, origins, steps), origins, steps, estimates)
-
-
 class EnsembleSpec(Spec[EnsembleModel]):
-    """The most accurate forecaster: an average of shrunken direct regressions of volatility on
-    its past, the path of returns and the calendar. It has no options.
+    """The most accurate forecaster. It needs only returns, gains from ranges or a realized
+    measure, and learns the calendar and the effect of known events. It has no options. Its basis
+    is `return` on a series without a measure.
     """
 
     type: Literal["ensemble"] = "ensemble"
     basis: ClassVar[Basis] = "realized"
+    tempers: ClassVar[bool] = False  # it limits each day itself
+    reads_events: ClassVar[bool] = True
+
+    def basis_on(self, days: Sample) -> Basis:
+        measured = np.count_nonzero(measures_of(days)[-_YEAR:] > 0)
+        return "realized" if measured >= _FEWEST_MEASURES else "return"
 
     def fields(self) -> tuple[str, ...]:
-        return ("log_return", "realized_variance")
+        return ("log_return",)
 
     def minimum_days(self) -> int:
         return 120
@@ -63,8 +43,11 @@ class EnsembleSpec(Spec[EnsembleModel]):
     def estimate(
         self, days: Sample, previous: EnsembleModel | None, progress: Progress
     ) -> EnsembleModel:
-        last = np.array([len(days) - 1])
-        estimates = estimate_members(signals_of(days, last, 1), last, int(KNOTS[-1]))
+        has_measure = not np.isnan(days.realized_variance).all()
+        signals = read(days, np.array([len(days) - 1]), 1)[1] if has_measure else None
+        if signals is None:
+            return EnsembleModel()
+        estimates = estimate_members(signals, int(KNOTS[-1]))
         return EnsembleModel(
             coefficients=estimates.coefficients[0].tolist(),
             spreads=estimates.spreads[0].tolist(),
@@ -72,28 +55,7 @@ class EnsembleSpec(Spec[EnsembleModel]):
         )
 
     def describe(self, model: EnsembleModel, days: Sample) -> Description:
-        origins = np.arange(START_UP_DAYS, len(days) - 1)
-        fitted = model.paths(days, origins, 1, Method()).volatility[:, 0]
-        actual = np.sqrt(days.realized_variance[origins + 1])
-        total = np.sum((actual - actual.mean()) ** 2)
-        unexplained = np.sum((actual - fitted) ** 2) / total if np.ptp(actual) else np.nan
-        short = caution(
-            "short_history",
-            f"With fewer than {_SHORT_SAMPLE} days the forecasts rest mostly on the ensemble's "
-            "priors, which suit equity indices. Upload more days if you have them.",
-        )
-        return Description(
-            tuple(_parameters(model, days)),
-            Statistics(r_squared=finite(1 - unexplained)),
-            np.log(actual / fitted),
-            diagnostics={
-                "members": [
-                    {"name": member.name, "weight": weight}
-                    for member, weight in zip(MEMBERS, model.weights, strict=True)
-                ]
-            },
-            notices=(short,) if len(days) < _SHORT_SAMPLE else (),
-        )
+        return describe(model, days, self.basis_on(days))
 
     def rolling(
         self,
@@ -105,28 +67,17 @@ class EnsembleSpec(Spec[EnsembleModel]):
         progress: Progress,
     ) -> Rolling:
         """Windows that share a start share their signals and their running cross-products."""
-        volatility, variance = np.empty((2, len(origins), steps))
+        volatility, variance, of_return = np.empty((3, len(origins), steps))
         changes = np.flatnonzero(np.diff(starts, prepend=-1, append=-1))
         blocks = np.arange(0, len(origins), _ORIGINS_PER_BLOCK)
         for begin, end in pairwise(np.union1d(changes, blocks)):
             ends = origins[begin:end] - starts[begin]
-            signals = signals_of(days[starts[begin] : origins[end - 1] + 1], ends, steps)
-            paths = combine_members(signals, ends, steps, estimate_members(signals, ends, steps))
+            filtered, signals = read(days[starts[begin] : origins[end - 1] + 1], ends, steps)
+            paths = paths_of(filtered, signals, ends, partial(estimate_members, steps=steps))
             volatility[begin:end], variance[begin:end] = paths.volatility, paths.variance
+            of_return[begin:end] = filtered.variance
             progress(end / len(origins))
-        return Rolling(Paths(volatility, variance))
+        return Rolling(Paths(volatility, variance, return_variance=of_return))
 
     def refit_cost(self) -> float:
         return 1.5e-3
-
-
-def _parameters(model: EnsembleModel, days: Sample) -> Iterator[Parameter]:
-    """Each member's weight and its regression for the next day."""
-    signals = signals_of(days, np.array([len(days) - 1]), 1)
-    for index, member in enumerate(MEMBERS):
-        yield Parameter(name=f"{member.name}_weight", estimate=model.weights[index])
-        values = np.array(model.coefficients[index][0][: len(member.regressors)])
-        errors = one_day_errors(signals, member, values)
-        for name, value, error in zip(member.regressors, values, errors, strict=True):
-            yield Parameter(name=f"{member.name}_{name}", estimate=value, std_error=error)
-        yield Parameter(name=f"{member.name}_residual_variance", estimate=model.spreads[index][0])

@@ -49,7 +49,8 @@ def test_each_forecast_equals_that_of_a_fit_on_its_window(
         if index % (refit_every or 30) == 0:
             fitted = fit(pinned, days).fitted
         np.testing.assert_allclose(result.forecasts.variance[index], sums(fitted, origin), 1e-7)
-        assert result.forecasts.return_scale[index] == pytest.approx(fitted.return_scale)
+        if spec.basis == "realized":
+            assert result.forecasts.return_ratio[index] == pytest.approx(fitted.return_scale)
 
 
 def test_the_lead_in_is_the_first_fit_forecasting_its_own_window():
@@ -57,7 +58,7 @@ def test_the_lead_in_is_the_first_fit_forecasting_its_own_window():
     fitted = fit(HarSpec(), SAMPLE[270:670]).fitted
     assert lead_in.origins.tolist() == list(range(291, 669))
     np.testing.assert_allclose(lead_in.variance[100], sums(fitted, 391))
-    np.testing.assert_allclose(lead_in.return_scale, fitted.return_scale)
+    np.testing.assert_allclose(lead_in.return_ratio, fitted.return_scale)
 
 
 class Troubled(GarchSpec):

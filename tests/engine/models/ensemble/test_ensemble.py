@@ -65,7 +65,7 @@ def test_equals_a_plain_twin_with_holidays_faults_and_all_three_members():
     paths = forecast(sample, 252)
     np.testing.assert_allclose(paths.volatility[0], volatility, rtol=1e-9)
     np.testing.assert_allclose(paths.variance[0], variance, rtol=1e-9)
-    np.testing.assert_allclose(fit(SPEC, sample).fitted.model.weights, weights, rtol=1e-8)
+    np.testing.assert_allclose(SPEC.estimate(sample, None, no_progress).weights, weights, rtol=1e-8)
 
 
 @pytest.mark.parametrize("steps", [1, 10, 252])
