@@ -11,9 +11,11 @@ import numpy as np
 
 from benchmarks.measure import report, seconds
 from engine.basics import Floats, no_progress
+from engine.estimation.likelihood import maximize
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
 from engine.models.garch.kernels import first_variance, variances
+from engine.models.garch.problem import GarchProblem
 from engine.models.garch.spec import GarchSpec
 from engine.sample import Sample
 from tests.support.api import ok, upload
@@ -77,6 +79,21 @@ def _log_likelihood(returns: Floats, estimate: Floats) -> float:
     return float(-np.sum(np.log(2 * np.pi * h) + (returns - theta[0]) ** 2 / h) / 2)
 
 
+def optimiser_seconds(every: int = 1) -> tuple[float, float]:
+    """CPU seconds for the warm daily refits: by the compiled steps, and by `maximize`."""
+    days, spec = spx(), GarchSpec()
+    starts = np.arange((len(days) - _WINDOW) // every)
+    first = spec.estimate(days[:_WINDOW], None, no_progress)
+    theta = GarchProblem(days.log_return[:_WINDOW], False, "normal").theta(first)
+    began = time.process_time()
+    spec.rolling(days, starts, starts + _WINDOW - 1, 1, first, no_progress)
+    between = time.process_time()
+    for start in starts:
+        problem = GarchProblem(days.log_return[start : start + _WINDOW], False, "normal")
+        theta = maximize(problem.likelihood, [theta], problem.region).theta
+    return between - began, time.process_time() - between
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=int, default=1, help="run arch on every Nth window only")
@@ -93,6 +110,8 @@ def main() -> None:
     report("times faster than arch", baseline.seconds / ours, at_least=100)
     report("the same as a job over HTTP, storage included, seconds", as_job)
     report("times faster than arch, as a job", baseline.seconds / as_job, at_least=50)
+    compiled, general = optimiser_seconds(every)
+    report("compiled Newton steps, times faster than the general optimiser", general / compiled)
 
     found = [spec.estimate(days[s : s + _WINDOW], None, no_progress).theta for s in starts[::every]]
     windows = [days.log_return[start : start + _WINDOW] for start in starts[::every]]

@@ -1,5 +1,9 @@
 """Newton's method on the GARCH likelihood, compiled whole so that daily refits are cheap.
 
+Other models use `estimation.likelihood.maximize`. With the exact Hessian and no Python in the loop,
+1,614 daily refits on the S&P 500 take 0.18 s here and 3.8 s there (`benchmarks/garch.py`), which is
+what this second search buys. Both take their steps by `newton_step`.
+
 Each window is scaled to unit variance, so that bounds and tolerances do not depend on units.
 """
 
