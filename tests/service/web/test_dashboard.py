@@ -210,7 +210,7 @@ def test_a_report_is_shown(page, client):
     expect(report.locator("table").first).to_have_css("border-collapse", "collapse")
 
 
-def test_an_unreliable_figure_is_marked_wherever_it_is_shown(page, client):
+def test_the_book_a_series_and_a_report_show_severity(page, client):
     returns = SAMPLE.log_return.copy()
     returns[-1] = -2.5
     crashed = replace(SAMPLE, log_return=returns)
@@ -226,7 +226,7 @@ def test_an_unreliable_figure_is_marked_wherever_it_is_shown(page, client):
 
     job = finished(client, client.post("/v1/series/crashed/fits", json={"model": {"type": "ewma"}}))
     page.goto(f"./#{job['result_url'].removeprefix('/v1')}/report")
-    expect(page.frame_locator("iframe").locator(".warnings")).to_contain_text("Unreliable:")
+    expect(page.frame_locator("iframe").locator(".warnings")).to_contain_text("Note: 1 extreme day")
 
 
 def test_the_reference_sends_its_requests_to_this_server(page, address):

@@ -217,7 +217,7 @@ def spiked_sample():
 def test_a_dummy_absorbs_its_spike_and_is_dropped_outside_the_window():
     sample = spiked_sample()
     spec = MsHmemSpec(regimes=2, dummy_dates=[sample.date(100), dt.date(2010, 6, 5)], starts=2)
-    inside = fit(spec, sample[:600])
+    inside = fit(spec, sample[:600], repair=False)
     assert table(inside)[f"dummy_{sample.date(100)}", None].estimate == pytest.approx(0.3, rel=0.1)
     assert inside.description.residuals[100 - 22] == pytest.approx(1, abs=0.05)
     assert any("dummy for 2010-06-05:" in warning for warning in inside.description.warnings)
@@ -240,7 +240,7 @@ def test_a_regime_for_one_outlier_is_reported_as_empty():
 def test_a_regime_that_only_the_last_day_enters_has_no_standard_errors():
     sample = reference_sample("spx_kernel.csv")[2000:2480]
     variance = sample.realized_variance * np.append(np.ones(479), 1e6)
-    result = fit(MsAmemSpec(starts=2), replace(sample, realized_variance=variance))
+    result = fit(MsAmemSpec(starts=2), replace(sample, realized_variance=variance), repair=False)
     assert any("no standard errors" in warning for warning in result.description.warnings)
     assert any("nearly empty" in warning for warning in result.description.warnings)
 

@@ -121,7 +121,7 @@ def test_a_trigger_of_ties_is_refused():
     sample = simulated_sample()
     returns = np.where(np.arange(len(sample)) < 10, sample.log_return, 0)
     with pytest.raises(InputError, match="No threshold leaves"):
-        fit(RealizedTsvSpec(), replace(sample, log_return=returns))
+        fit(RealizedTsvSpec(), replace(sample, log_return=returns), repair=False)
 
 
 def test_a_trending_variance_is_flagged_and_its_forecast_is_held():

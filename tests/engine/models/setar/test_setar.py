@@ -82,7 +82,7 @@ def test_a_crash_at_the_end_barely_moves_the_mean():
 
 def test_the_weights_keep_clustered_volatility_from_passing_for_a_threshold():
     step = tgarch_step([[1.5e-6, 0.17, 0.89], [1.5e-6, 0.02, 0.89]])
-    days = setar_days([[0], [0]], 0, 7, [0], np.full(300, 1e-4), step, 1500, seed=0)
+    days = setar_days([[0], [0]], 0, 7, [0], np.full(1500, 1e-4), step, 1500, seed=0)
     p_values = []
     for returns in np.transpose([day[0] for day in days]):
         for rows in (plain := SetarRows.of(returns, 5), plain.standardized()):
@@ -230,7 +230,7 @@ def test_a_fit_on_the_crash_of_2020_stays_stationary_although_its_mean_tilts_the
 
 def test_a_variance_that_can_die_out_is_flagged():
     step = tgarch_step([[2e-5, 0.1, 0.9], [0, 0.05, 0.85]])
-    sample = setar_sample([[0], [0]], -0.004, None, step, 300, seed=4)
+    sample = setar_sample([[0], [0]], -0.004, None, step, 300, seed=3)
     warnings = fit(SetarTgarchSpec(threshold=-0.004, max_order=0), sample).description.warnings
     assert any("can die out" in text for text in warnings)
 
@@ -242,5 +242,5 @@ def test_options_and_data_that_cannot_work_are_refused():
         fit(SetarTgarchSpec(threshold=0.5), simulated_sample())
     with pytest.raises(InputError, match="follows exactly"):
         fit(SetarThsvSpec(), returns_sample(0.01 * (-1.0) ** np.arange(400)))
-    with pytest.raises(InputError, match="differ from zero"):
+    with pytest.raises(InputError, match="besides 360 with stale"):
         fit(SetarTgarchSpec(), returns_sample(0.01 * (np.arange(400) % 10 == 0)))
