@@ -26,3 +26,8 @@ def steady_drift(returns: Floats) -> Floats:
         if days >= _FEWEST_DAYS and days * mean**2 > _STANDARD_ERRORS**2 * (square - mean**2):
             drifts[day] = mean
     return drifts
+
+
+def surprises(returns: Floats) -> Floats:
+    """The returns less any steady drift, which is no volatility."""
+    return returns - steady_drift(np.ascontiguousarray(returns))

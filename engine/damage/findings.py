@@ -29,7 +29,7 @@ def damage_notices(days: Treated, variances: bool, since: int = 0) -> Iterator[N
         yield note(
             "stale_prices",
             f"The price stood still on {_listed(days.dates[halted])}. These days are taken as a "
-            "halt and left out.",
+            "halt and left out, and the move that ended it is spread over them.",
         )
     if (idle := days.marked(IDLE) & concerned).any():
         yield note(
@@ -51,11 +51,11 @@ def damage_notices(days: Treated, variances: bool, since: int = 0) -> Iterator[N
 def bad_day_notices(days: Treated, concerned: Flags, *, urgent: bool = False) -> Iterator[Notice]:
     """Names spikes and contradicted variances: with a caution if they are recent or `urgent`."""
     for mark, finding, treatment in (
-        (SPIKE, "A spike that the next day undoes", "Models pass over that day"),
+        (SPIKE, "A spike that is soon undone", "Models pass over that day"),
         (
             CONTRADICTED,
-            "A range or variance that the day's return and the days before contradict",
-            "Models use the variance that the return implies",
+            "A range or variance that the day's return and its neighbours contradict",
+            "Models do without that value",
         ),
     ):
         if (found := days.marked(mark) & concerned).any():

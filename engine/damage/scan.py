@@ -1,8 +1,8 @@
 """The rules that tell a damaged day from a dramatic one, in one pass over the days.
 
-A day is judged by itself and the days before it. Only two findings take the next day as well, and
-both void the day whole: a spike, and the first day of a halt. So a day that stands is treated
-alike however many days follow it.
+A day is judged by itself and the days before it. A finding that takes later days as well can only
+void a value, never change it: a spike, a lone wide range, and the first day of a halt. So a value
+that stands is the same however many days follow it, and a backtest needs one pass only.
 """
 
 import math
@@ -17,8 +17,8 @@ Marks = NDArray[np.uint8]
 
 HALTED = 1  # in a run of unchanged prices: no return
 IDLE = 2  # unchanged, in a series that often is
-SPIKE = 4  # undone by the next day: void
-CONTRADICTED = 8  # the variance gave way to the implied one
+SPIKE = 4  # undone by a later day: void
+CONTRADICTED = 8  # the variance is void, or gave way to the implied one
 IMPLIED = 16  # the variance is the one that the return implies
 
 _MONTH, _YEAR = 22, 250
@@ -28,8 +28,10 @@ _THIN_SHARE = 0.04
 _HALT_CHANCE = 0.002
 _FEWEST_VARIANCES = 20  # before a missing one is implied
 # In usual returns: where both days' variances deny the move, where none confirms it, and anywhere.
-_DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 6, 10, 25
-_TOO_WIDE, _TOO_NARROW = 6, 8
+_DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 6, 7, 25
+_LONGEST_SPIKE = 5  # days, if it is a certain one
+_TOO_WIDE, _TOO_NARROW = 5, 8
+_LONE_WIDE = 4  # once the next day is known to be calm too
 _LARGEST_DAY = 8  # usual days
 
 
@@ -41,7 +43,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
     size = level = 0.0  # the usual return and the usual volatility, over about a month
     sizes = levels = 0.0  # the same over about a year, on the days that have both
     zero_share = last_size = last_volatility = last_stored = 0.0
-    moved = traded = measured = run = 0
+    moved = traded = measured = run = paused = 0
     for day in range(len(returns)):
         move, volatility = abs(returns[day]), math.sqrt(variances[day])
         if math.isnan(move) and math.isnan(volatility):
@@ -63,18 +65,22 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                 traded += 1
                 zero_share += (1 - zero_share) / min(max(traded, _MONTH), _YEAR)
             if halted:
-                marks[day], returns[day], move = HALTED, math.nan, math.nan
+                marks[day], returns[day], move, paused = HALTED, math.nan, math.nan, run
             elif thin:
                 marks[day] = IDLE
         elif not math.isnan(move):
-            run = 0
             if moved and move > _DENIED_SPIKE * size:
-                back, later_volatility, later = _next(returns, variances, day)
-                usual = size * _doubt(moved)
-                if _is_spike(returns[day], back, volatility, later_volatility, usual):
-                    returns[later] += returns[day]
-                    marks[day], returns[day], variances[day] = SPIKE, math.nan, math.nan
+                end = _spike_end(returns, variances, day, size * _doubt(moved))
+                for row in range(day, end):
+                    if not math.isnan(returns[row]):
+                        returns[end] += returns[row]
+                        marks[row], returns[row], variances[row] = SPIKE, math.nan, math.nan
+                if end > day:
                     continue
+            if paused and moved:
+                move = _after_halt(move, paused, size)
+                returns[day] = math.copysign(move, returns[day])
+            run = paused = 0
             traded += 1
             zero_share -= zero_share * (1 / min(max(traded, _MONTH), _YEAR))
             moved += 1
@@ -92,6 +98,10 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
             if volatility > widest or volatility < narrowest:
                 marks[day] |= CONTRADICTED | IMPLIED
                 counted = min(volatility, widest)  # so that a lasting change gets through
+            elif volatility > _LONE_WIDE * doubt * max(level, move, last_volatility):
+                if volatility > _LONE_WIDE * _next(returns, variances, day)[1]:
+                    marks[day] |= CONTRADICTED
+                    variances[day] = volatility = counted = math.nan
             elif math.isnan(volatility) and run == 0 and measured >= _FEWEST_VARIANCES:
                 marks[day] |= IMPLIED
         if marks[day] & IMPLIED:
@@ -130,15 +140,31 @@ def _next(returns: Floats, variances: Floats, day: int) -> tuple[float, float, i
 
 
 @kernel
-def _is_spike(out: float, back: float, volatility: float, later: float, usual: float) -> bool:
-    """A real move and its rebound are traded through, so they show in the days' variances."""
-    move = min(abs(out), abs(back))
-    if not (out * back < 0 and abs(out + back) < max(4 * usual, move / 10)):
-        return False
-    if 4 * later > move:
-        return move > _CERTAIN_SPIKE * usual
-    denied = 4 * volatility < move and 4 * later < move
-    return move > (_DENIED_SPIKE if denied else _UNCONFIRMED_SPIKE) * usual
+def _spike_end(returns: Floats, variances: Floats, day: int, usual: float) -> int:
+    """The row that undoes the move of `day`, if that was a spike; otherwise `day` itself.
+
+    A real move and its rebound are traded through, so they show in the days' variances.
+    """
+    out, end = returns[day], day
+    for length in range(1, _LONGEST_SPIKE + 1):
+        back, later, end = _next(returns, variances, end)
+        move = min(abs(out), abs(back))
+        if out * back < 0 and abs(out + back) < max(4 * usual, move / 10):
+            if length > 1 or 4 * later > move:
+                least = _CERTAIN_SPIKE
+            elif 4 * math.sqrt(variances[day]) < move and 4 * later < move:
+                least = _DENIED_SPIKE
+            else:
+                least = _UNCONFIRMED_SPIKE
+            return end if move > least * usual else day
+    return day
+
+
+@kernel
+def _after_halt(move: float, halted_days: int, usual: float) -> float:
+    """One day's share of the move that ends a halt. What the halt cannot explain counts whole."""
+    unexplained = math.sqrt(max(move**2 - halted_days * (3 * usual) ** 2, 0.0))
+    return max(min(move, 2 * usual), move / math.sqrt(halted_days + 1), unexplained)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from engine.basics import Floats
-from engine.damage.drift import steady_drift
+from engine.damage.drift import surprises
 from engine.damage.treatment import treat
 from engine.models.base import Basis
 from engine.models.fitting import Fitted
@@ -132,8 +132,7 @@ def _shock(fitted: Fitted, sample: Sample) -> Iterator[Notice]:
 def _volatilities(days: Sample, basis: Basis) -> Floats:
     if basis == "realized":
         return np.sqrt(days.realized_variance)
-    returns = np.ascontiguousarray(days.log_return)
-    return np.abs(returns - steady_drift(returns))
+    return np.abs(surprises(days.log_return))
 
 
 def _has_event(sample: Sample, steps: int) -> bool:

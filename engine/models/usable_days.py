@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.basics import Dates, InputError
 from engine.damage.days import Treated, tempered
-from engine.damage.scan import HALTED, IDLE, IMPLIED, SPIKE
+from engine.damage.scan import CONTRADICTED, HALTED, IDLE, IMPLIED, SPIKE
 from engine.damage.treatment import evidence, is_evidence, treat
 from engine.models.base import Spec
 from engine.notices import Notice, caution, note
@@ -75,7 +75,7 @@ def longest_gap(dates: Dates) -> int:
 def gap_notices(spec: Spec[Any], sample: Treated, longest: int | None = None) -> list[Notice]:
     """Names the days that lack a field of the spec, and long holes. Damage is told elsewhere."""
     notices = []
-    present = is_evidence(sample, spec.fields()) | sample.marked(HALTED | IDLE | SPIKE)
+    present = is_evidence(sample, spec.fields()) | sample.marked(HALTED | IDLE | SPIKE | CONTRADICTED)
     # The first day of a price history never has a return; that is no news.
     skipped, days = sample.dates[1:][~present[1:]], sample.stored[present]
     if len(skipped):

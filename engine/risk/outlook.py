@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.basics import Floats, InputError
 from engine.damage.days import Treated
+from engine.damage.drift import surprises
 from engine.damage.treatment import measured_variances, treat
 from engine.models.base import Method
 from engine.models.fitting import Fitted
@@ -71,7 +72,7 @@ class Outlook:
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
         days = self._days
-        realized = days.log_return**2 if self._on_returns else measured_variances(days)
+        realized = surprises(days.log_return) ** 2 if self._on_returns else measured_variances(days)
         record = self._past_forecasts(horizon, realized, _OWN)
         (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):

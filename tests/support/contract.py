@@ -1,13 +1,19 @@
 """What every model must do. `check_contract` runs it all for one spec."""
 
 import json
+import zlib
 from dataclasses import replace
 
 import numpy as np
 
 from engine.models.base import Method
 from engine.models.fitting import Fitted, fit
+from service.series.today import latest_day
+from tests.support.answers import answers, unreliable_codes
+from tests.support.damage import DAMAGES, shocked
 from tests.support.data import simulated_sample
+
+_MUST_STAY = ("ensemble", "thar", "gjr")
 
 
 def rewritten_after(sample, row):
@@ -55,3 +61,27 @@ def check_contract(spec):
     if result.regimes is not None:
         np.testing.assert_allclose(result.regimes.probabilities.sum(axis=1), 1)
         np.testing.assert_allclose(paths.regime_probabilities.sum(axis=2), 1)
+
+    check_damage(fitted, sample[:800], np.random.default_rng(zlib.crc32(spec.type.encode())))
+
+
+def check_damage(fitted, sample, rng):
+    """Damage moves no figure by over 25% without a word, and a real shock raises the VaR."""
+
+    def refitted(changed):
+        days = changed.between(None, latest_day(None))
+        return answers(fit(fitted.spec, days, previous=fitted.model).fitted, changed)
+
+    clean = answers(fitted, sample).figures()
+    for damage in DAMAGES:
+        found = refitted(damage(sample, rng))
+        stays = np.abs(found.figures() / clean - 1) <= 0.25
+        if fitted.spec.type in _MUST_STAY:
+            assert stays.all(), (damage.__name__, found.figures() / clean)
+        assert stays[:, :2].all() or unreliable_codes(found.risk), damage.__name__
+        assert stays[:, 2].all() or unreliable_codes(found.forecast), damage.__name__
+
+    after = shocked(sample, rng)
+    for found in (answers(fitted, after), refitted(after)):
+        assert found.risk.as_of == after.date(-1)
+        assert np.all(found.figures()[:, 0] > clean[:, 0])
