@@ -8,7 +8,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from statistics import NormalDist
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,8 @@ from tests.support.answers import Answers, answers, unreliable_codes
 
 MODELS = ("ensemble", "thar", "gjr")
 _DATES, _FEWEST_DAYS, _WINDOW = 20, 500, 1500
-_QUANTILE = NormalDist().inv_cdf(0.99)
-# What turns VaR, ES and the root of the variance into a normal distribution's deviation.
-_NORMAL = np.array([_QUANTILE, NormalDist().pdf(_QUANTILE) / 0.01, 1])
+# VaR and ES at 99% and the volatility, in deviations of Student's t with 5 degrees of freedom.
+_MULTIPLES = np.array([2.606, 3.449, 1])
 _FIGURES = ("VaR", "ES", "volatility")
 _HORIZONS = (1, 10)
 
@@ -56,7 +55,7 @@ def _most_extreme(found: Answers, days: Sample) -> tuple[str, float]:
     returns = treat_returns(days.log_return)
     squares = returns[~np.isnan(returns)][::-1] ** 2
     riskmetrics = np.average(squares, weights=0.94 ** np.arange(len(squares)))
-    ratios = found.figures() / np.outer(np.sqrt(riskmetrics * np.array(_HORIZONS)), _NORMAL)
+    ratios = found.figures() / np.outer(np.sqrt(riskmetrics * np.array(_HORIZONS)), _MULTIPLES)
     horizon, figure = np.unravel_index(np.abs(np.log(ratios)).argmax(), ratios.shape)
     return f"{_HORIZONS[horizon]}-day {_FIGURES[figure]}", ratios[horizon, figure]
 
@@ -67,22 +66,20 @@ def report(found: list[Outcome]) -> None:
         share = np.mean([bool(outcome.objections) for outcome in own])
         causes = Counter(code for outcome in own for code in outcome.objections)
         print(f"{model:9} {share:.2%} of {len(own)} answers are unreliable {dict(causes)}")
-    print("\nThe most extreme of the others, as a multiple of RiskMetrics' normal figure:")
+    print("\nThe most extreme of the others, as a multiple of RiskMetrics with t(5) tails:")
     passed = [outcome for outcome in found if not outcome.objections]
     for each in sorted(passed, key=lambda outcome: -abs(math.log(outcome.ratio)))[:20]:
         print(f"{each.ratio:5.2f} {each.figure:17} {each.model:9} {each.where:36} {each.notices}")
 
 
+def _of_series(name: str) -> list[Outcome]:
+    return list(outcomes(name, market_sample(*name.split("/"))))
+
+
 def main(markets: list[str]) -> None:
-    report(
-        [
-            outcome
-            for market in markets
-            for half in halves().values()
-            for name in half[market]
-            for outcome in outcomes(f"{market}/{name}", market_sample(market, name))
-        ]
-    )
+    names = [f"{m}/{name}" for m in markets for half in halves().values() for name in half[m]]
+    with ProcessPoolExecutor() as pool:
+        report([outcome for part in pool.map(_of_series, names) for outcome in part])
 
 
 if __name__ == "__main__":

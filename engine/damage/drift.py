@@ -25,6 +25,9 @@ def steady_drift(returns: Floats) -> Floats:
             square += (returns[day] ** 2 - square) * (1 / days)
         if days >= _FEWEST_DAYS and days * mean**2 > _STANDARD_ERRORS**2 * (square - mean**2):
             drifts[day] = mean
+            if days == _FEWEST_DAYS:  # too early to forecast from, but their errors are learnt from
+                for earlier in range(day):
+                    drifts[earlier] = mean
     return drifts
 
 

@@ -41,8 +41,9 @@ def damage_notices(days: Treated, variances: bool, since: int = 0) -> Iterator[N
     implied = days.marked(IMPLIED) & ~days.marked(CONTRADICTED) & concerned
     if variances and implied.any():
         message = (
-            f"There is no variance on {_listed(days.dates[implied])}, so the one that the return "
-            "implies stands in. Upload the variances, or the highs and lows, if there are any."
+            "The variance is missing or far too small for the return on "
+            f"{_listed(days.dates[implied])}, so the one that the return implies stands in. "
+            "Upload the variances, or the highs and lows, if there are any."
         )
         felt = implied[-_FELT_DAYS:].any() or implied[since:].mean() > 0.1
         yield caution("variance_implied", message) if felt else note("variance_implied", message)

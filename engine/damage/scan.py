@@ -91,6 +91,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
             continue
 
         counted = volatility
+        own = move * levels / sizes if measured >= _FEWEST_VARIANCES and sizes > 0 else move
         if measured and not math.isnan(move):
             doubt = _doubt(measured)
             widest = _TOO_WIDE * doubt * max(level, move, last_size, last_volatility)
@@ -102,10 +103,11 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                 if volatility > _LONE_WIDE * _next(returns, variances, day)[1]:
                     marks[day] |= CONTRADICTED
                     variances[day] = volatility = counted = math.nan
-            elif math.isnan(volatility) and run == 0 and measured >= _FEWEST_VARIANCES:
+            elif run == 0 and measured >= _FEWEST_VARIANCES and not _TOO_NARROW * volatility > own:
+                # Missing, or it misses the move: an opening gap, or a day locked at its limit.
                 marks[day] |= IMPLIED
+                counted = math.nan
         if marks[day] & IMPLIED:
-            own = move * levels / sizes if measured >= _FEWEST_VARIANCES and sizes > 0 else move
             variances[day] = max((3 * level**2 + own**2) / 4, own**2 / 2)
             volatility = math.sqrt(variances[day])
             if math.isnan(counted):

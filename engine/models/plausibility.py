@@ -51,14 +51,20 @@ class Band:
         thinness = math.sqrt(len(year) / np.count_nonzero(year))
         factor = thinness * (math.sqrt(math.pi / 2) if basis == "return" else 1.0)
         usual = factor * year.mean()
-        low = factor * min(mean(year, _WEEKLY_WEIGHTS), mean(year, _MONTHLY_WEIGHTS))
+        week = factor * mean(year, _WEEKLY_WEIGHTS)
+        low = min(week, factor * mean(year, _MONTHLY_WEIGHTS))
         high = max(math.sqrt(mean(year**2, _MONTHLY_WEIGHTS)), usual)
         lowest = min(low, usual, factor * sizes.mean())
         highest = max(high, math.sqrt(np.mean(sizes**2)))
         weight = np.exp(-np.arange(steps) / _MONTH)
         if _has_event(sample, steps):
             high, highest = _TOLERANCE * high, _TOLERANCE * highest
-        return cls(low**weight * lowest ** (1 - weight), high**weight * highest ** (1 - weight))
+        # A fresh shock must show in the first day at least, however fast it then fades.
+        first_day = week / np.sqrt(np.arange(1, steps + 1))
+        return cls(
+            np.maximum(low**weight * lowest ** (1 - weight), first_day),
+            high**weight * highest ** (1 - weight),
+        )
 
     def objection(self, what: str, volatility: float, days: int) -> Notice | None:
         """Why a mean daily volatility over the first `days` cannot be right; None if it can."""

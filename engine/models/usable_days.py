@@ -75,7 +75,9 @@ def longest_gap(dates: Dates) -> int:
 def gap_notices(spec: Spec[Any], sample: Treated, longest: int | None = None) -> list[Notice]:
     """Names the days that lack a field of the spec, and long holes. Damage is told elsewhere."""
     notices = []
-    present = is_evidence(sample, spec.fields()) | sample.marked(HALTED | IDLE | SPIKE | CONTRADICTED)
+    present = is_evidence(sample, spec.fields()) | sample.marked(
+        HALTED | IDLE | SPIKE | CONTRADICTED
+    )
     # The first day of a price history never has a return; that is no news.
     skipped, days = sample.dates[1:][~present[1:]], sample.stored[present]
     if len(skipped):

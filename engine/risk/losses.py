@@ -22,7 +22,7 @@ FEWEST_RETURNS = 20
 _TAIL_RETURNS = 100
 _INDEPENDENT_TAIL_RETURNS = 25
 _LARGEST_SIZE = 8  # root mean squares
-_LARGEST_SCORE = 25  # mean sizes: 20 deviations, as in October 1987
+_LARGEST_SCORE = 15  # mean sizes: 12 deviations
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,14 @@ def _filtered_returns(record: PastForecasts) -> tuple[Floats, Floats, Floats]:
     The filter, the trailing size of one-day returns over the forecast, follows what the model
     cannot: a slow change in its bias, or in the night's share of the variance.
     """
-    _, _, scores, next_day = record.once(_standardised_returns)
+    drift, roots, scores, next_day = record.once(_standardised_returns)
     size = trailing_mean(next_day, 1, record.memory, FEWEST_RETURNS)
+    # One day lies in h overlapping returns, which would fill the tail: hold the day itself.
+    moves = record.log_returns[1:] - drift[:-1]
+    excess = np.abs(moves) - _LARGEST_SCORE / math.sqrt(record.horizon) * (size * roots)[:-1]
+    if np.any(excess > 0):
+        cut = np.where(excess > 0, np.copysign(excess, moves), 0.0)
+        scores = scores - record.ahead(np.append(0.0, cut)) / roots
     scores = np.where(size > 0, scores / size, np.nan).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
     return size, scores, scores.clip(-_LARGEST_SIZE, _LARGEST_SIZE)
 

@@ -23,14 +23,15 @@ class Issue:
         self._risk: Risk | None = None
         with suppress(InputError):  # A series without returns has no value at risk.
             self._risk = forecaster.risk(RiskOptions())
+        risk_notices = self._risk.notices if self._risk else []
+        self.notices = list(dict.fromkeys(self._forecast.notices + risk_notices))
 
     def store(self, connection: sa.Connection, series_key: int, fit_number: int) -> None:
         forecast, risk = self._forecast, self._risk
         figures = forecast.model_dump(mode="json", include={"basis", "horizons"})
         figures["days_per_year"] = self._forecaster.subject.settings.days_per_year
         figures["measures"] = [measure.model_dump() for measure in risk.measures] if risk else []
-        notices = dict.fromkeys(forecast.notices + (risk.notices if risk else []))
-        figures["notices"] = [notice.model_dump() for notice in notices]
+        figures["notices"] = [notice.model_dump() for notice in self.notices]
         row = {
             "series_key": series_key,
             "name": forecast.model,

@@ -68,10 +68,10 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         else:
             newest = history
     candidate = _fit_candidate(request, days_so_far(history, series.calendar), previous, progress)
-    issue, objection = None, candidate.objection(served)
-    if request.serve and not objection:
+    issue = objection = None
+    if request.serve:
         try:
-            issue = _issue(context, series, candidate.fit, newest)
+            issue = _take_over(context, series, candidate, served, newest)
         except InputError as error:
             objection = str(error)
 
@@ -113,9 +113,7 @@ def refit_work(context: Context, claim: Claim, progress: Progress) -> Store:
         candidate = _fit_candidate(
             request, days_so_far(history, series.calendar), old.fitted.model, progress
         )
-        if objection := candidate.objection(old):
-            raise InputError(objection)
-        issue = _issue(context, series, candidate.fit, history)
+        issue = _take_over(context, series, candidate, old, history)
     except InputError as error:
         source = Source(series, name, old, series.data_version, history)
         return _keep_serving(context, claim, source, str(error))
@@ -155,16 +153,37 @@ class _Candidate:
     failure: str | None  # why it cannot forecast at all
     doubt: Notice | None  # why its forecast is unreliable
 
-    def objection(self, served: StoredFit | None) -> str | None:
-        """Why it may not take over. A doubtful fit is better than none, or than one as doubtful."""
-        if self.failure or served is None:
-            return self.failure
-        if not self.fit.fitted.model.converged:
-            return "The optimiser did not converge."
+
+def _take_over(
+    context: Context,
+    series: Series,
+    candidate: _Candidate,
+    served: StoredFit | None,
+    history: History,
+) -> Issue:
+    """The candidate's first answers. Raises InputError with the reason why it may not serve.
+
+    An unreliable fit is better than none, or than one that is unreliable too.
+    """
+
+    def issue_of(fit: NewFit | StoredFit) -> Issue:
+        subject = subject_of(series, str(candidate.fit.request.name), fit.id, series.data_version)
+        return Issue(Forecaster(subject, fit.fitted, history, context.settings), context.settings)
+
+    def is_sane(fit: StoredFit) -> bool:
         with suppress(InputError):
-            if self.doubt and not _doubt(served.fitted, self.sample):
-                return self.doubt.message
-        return None
+            return not (_doubt(fit.fitted, candidate.sample) or _objection(issue_of(fit).notices))
+        return False
+
+    if candidate.failure:
+        raise InputError(candidate.failure)
+    if served and not candidate.fit.fitted.model.converged:
+        raise InputError("The optimiser did not converge.")
+    issue = issue_of(candidate.fit)
+    doubt = candidate.doubt or _objection(issue.notices)
+    if doubt and served and is_sane(served):
+        raise InputError(doubt.message)
+    return issue
 
 
 def _fit_candidate(
@@ -190,13 +209,11 @@ def _fit_candidate(
 def _doubt(fitted: fitting.Fitted, sample: Sample) -> Notice | None:
     """Why the fit's forecast of the next month is unreliable; None if it is not."""
     days = treat(sample, fitted.repair)
-    notices = objections(fitted, days, fitted.forecast(days, _JUDGED_STEPS))
+    return _objection(objections(fitted, days, fitted.forecast(days, _JUDGED_STEPS)))
+
+
+def _objection(notices: list[Notice]) -> Notice | None:
     return next((notice for notice in notices if notice.severity == "unreliable"), None)
-
-
-def _issue(context: Context, series: Series, fit: NewFit, history: History) -> Issue:
-    subject = subject_of(series, str(fit.request.name), fit.id, series.data_version)
-    return Issue(Forecaster(subject, fit.fitted, history, context.settings), context.settings)
 
 
 def _with_notice(fit: NewFit, notice: Notice) -> NewFit:

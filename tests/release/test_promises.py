@@ -14,6 +14,10 @@ from tests.support.data import simulated_sample
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda r: r.name)
 
+# The fields of a stored fit's forecast that a later engine may correct, and why. The recorded data
+# is clean: figures that rest on damaged days move as docs/damaged-days.md says.
+MAY_DIFFER = {"warnings": "0.2.0 judges every answer against the newest days, not a year's median"}
+
 
 def read(release, name):
     return lzma.decompress((release / f"{name}.xz").read_bytes())
@@ -25,16 +29,17 @@ def document(tmp_path_factory):
         return ok(api.get("/openapi.json"))
 
 
-def assert_holds(found, promised, where):
-    """Fields may have been added. Forecasts are computed anew, so their last digits may differ."""
+def assert_holds(found, promised, where, recomputed):
+    """Fields may have been added. Only what is `recomputed` may differ, even in its last digits."""
     if isinstance(promised, dict):
         for name, value in promised.items():
-            assert_holds(found[name], value, f"{where} {name}")
+            if not (recomputed and name in MAY_DIFFER):
+                assert_holds(found[name], value, f"{where} {name}", recomputed)
     elif isinstance(promised, list):
         assert len(found) == len(promised), where
         for ours, theirs in zip(found, promised, strict=True):
-            assert_holds(ours, theirs, where)
-    elif isinstance(promised, float):
+            assert_holds(ours, theirs, where, recomputed)
+    elif isinstance(promised, float) and recomputed:
         assert found == pytest.approx(promised, rel=1e-7, abs=0), where
     else:
         assert found == promised, where
@@ -48,7 +53,7 @@ def test_a_released_database_opens_whole_and_goes_on_working(release, tmp_path):
         assert api.get("/v1/series").status_code == 401
         api.headers["Authorization"] = f"Bearer {recorded['key']}"
         for address, answer in recorded["answers"].items():
-            assert_holds(ok(api.get(address)), answer, address)
+            assert_holds(ok(api.get(address)), answer, address, "/forecast?" in address)
 
         upload(api, "SIM", simulated_sample(DAYS + 12)[-1:])
         run = api.post("/v1/schedules/london/runs").headers["Location"]

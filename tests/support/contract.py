@@ -82,6 +82,9 @@ def check_damage(fitted, sample, rng):
         assert stays[:, 2].all() or unreliable_codes(found.forecast), damage.__name__
 
     after = shocked(sample, rng)
-    for found in (answers(fitted, after), refitted(after)):
+    old, new = answers(fitted, after), refitted(after)
+    # An unreliable refit does not replace a sane fit.
+    is_rejected = unreliable_codes(new.forecast) and not unreliable_codes(old.forecast)
+    for found in (old,) if is_rejected else (old, new):
         assert found.risk.as_of == after.date(-1)
         assert np.all(found.figures()[:, 0] > clean[:, 0])

@@ -87,4 +87,6 @@ DAMAGES = (
 def shocked(sample, rng):
     """One more day: a real fall, whose variance agrees with it or is missing."""
     fall = _size(rng, 0.08, 0.25)
-    return _inserted(sample, len(sample), 1, -fall, rng.choice([fall**2 / 2, np.nan]))
+    longer = _inserted(sample, len(sample), 1, -fall, rng.choice([fall**2 / 2, np.nan]))
+    longer.column("vix")[-1] *= 3
+    return longer

@@ -125,7 +125,7 @@ def test_a_newest_day_without_its_measure_is_named(api):
     upload(api, "X", Sample.of(SAMPLE.dates[699:], log_return=[-0.05]))
     answer = forecast(api)
     assert answer["as_of"] == str(SAMPLE.dates[699])
-    assert any(f"no variance on {SAMPLE.dates[699]}" in text for text in answer["warnings"])
+    assert any(f"return on {SAMPLE.dates[699]}" in text for text in answer["warnings"])
 
 
 def news(api, series="X"):

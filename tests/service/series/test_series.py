@@ -167,7 +167,7 @@ def test_a_short_upload_out_of_scale_is_warned_of(api, name, factor, cure):
     send(api, ROWS[:57])
     wrong = scaled(only(ROWS[57:], name), factor)
     assert send(api, ROWS[57:], dry_run=True)["warnings"] == []
-    assert send(api, wrong, dry_run=True, check_scale=False)["warnings"] == []
+    assert not warnings_about("out of scale", send(api, wrong, dry_run=True, check_scale=False))
     [warning] = warnings_about("out of scale", send(api, wrong))
     assert cure in warning
     assert ROWS[57]["date"] in warning
