@@ -73,7 +73,7 @@ class GarchProblem(Problem):
         return GarchModel.of(np.append(values, own), best.converged)
 
     def _in_units(self, theta: Floats) -> Floats:
-        values = self._filled(theta) * self.units
+        values: Floats = self._filled(theta) * self.units
         values[MU] += self.mean
         return values
 
