@@ -73,7 +73,7 @@ class JobError(VolcastError):
     def _subject(self) -> str:
         if isinstance(self.job, FitRun):
             return f"The run {self.job.id} of {self.job.schedule or 'fits'}"
-        return f"The {self.job.kind} job {self.job.id} of {self.job.series}"
+        return f"The {self.job.kind} job {self.job.id} of {self.job.portfolio or self.job.series}"
 
 
 class JobFailedError(JobError):

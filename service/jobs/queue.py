@@ -9,12 +9,18 @@ import sqlalchemy as sa
 from service.core.database import new_id, now
 from service.core.problems import NotFoundError, ServiceError
 from service.jobs.schemas import UNFINISHED, Job, Status, WorkerLostError
+from service.jobs.subjects import SubjectKind
 from service.jobs.tables import jobs
 
 _MAX_ATTEMPTS = 3
 USER_PRIORITY, BOOK_PRIORITY, SCHEDULE_PRIORITY = 0, 1, 2
 
-JOB_COLUMNS = [jobs.c[name] for name in Job.model_fields]
+# A job's `series` is never null: clients of version 0.1.0 were promised a text.
+SUBJECT_COLUMNS = (
+    sa.case((jobs.c.subject_kind == "series", jobs.c.subject), else_="").label("series"),
+    sa.case((jobs.c.subject_kind == "portfolio", jobs.c.subject)).label("portfolio"),
+)
+JOB_COLUMNS = [*SUBJECT_COLUMNS, *(jobs.c[name] for name in Job.model_fields if name in jobs.c)]
 
 
 @dataclass(frozen=True)
@@ -23,8 +29,9 @@ class Claim:
 
     id: str
     kind: str
-    series: str
-    series_key: int
+    subject_kind: SubjectKind
+    subject: str
+    subject_key: int
     request: dict[str, Any]
     created_at: dt.datetime
     attempts: int
@@ -47,14 +54,20 @@ _CLAIM = (
 
 
 def new_job(
-    kind: str, series: str, series_key: int, request: dict[str, Any], run_id: str | None = None
+    kind: str,
+    subject: str,
+    subject_key: int,
+    request: dict[str, Any],
+    run_id: str | None = None,
+    subject_kind: SubjectKind = "series",
 ) -> dict[str, Any]:
     """The row of a queued job."""
     return {
         "id": new_id(),
         "kind": kind,
-        "series": series,
-        "series_key": series_key,
+        "subject_kind": subject_kind,
+        "subject": subject,
+        "subject_key": subject_key,
         "request": request,
         "run_id": run_id,
         "priority": USER_PRIORITY if run_id is None else SCHEDULE_PRIORITY,

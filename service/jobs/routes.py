@@ -18,9 +18,11 @@ router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 def list_jobs(context: AppContext, query: Annotated[JobQuery, Query()]) -> Page[Job]:
     """Jobs, newest first."""
     found = sa.select(jobs.c.number, *queue.JOB_COLUMNS).select_from(jobs)
-    for column, value in ((jobs.c.status, query.status), (jobs.c.series, query.series)):
-        if value is not None:
-            found = found.where(column == value)
+    if query.status is not None:
+        found = found.where(jobs.c.status == query.status)
+    for kind, subject in (("series", query.series), ("portfolio", query.portfolio)):
+        if subject is not None:
+            found = found.where(jobs.c.subject_kind == kind, jobs.c.subject == subject)
     with context.database.read() as connection:
         rows, cursor = read_page(connection, found, jobs.c.number, query)
     return Page(items=[Job(**row._mapping) for row in rows], next_cursor=cursor)

@@ -50,8 +50,9 @@ def run_next(
     if claim is None:
         return False
     on_claim()
+    subject: dict[str, str] = {claim.subject_kind: claim.subject}
     with structlog.contextvars.bound_contextvars(
-        job_id=claim.id, kind=claim.kind, series=claim.series, attempt=claim.attempts
+        job_id=claim.id, kind=claim.kind, **subject, attempt=claim.attempts
     ):
         started = time.monotonic()
         log.info("job_started", process=os.getpid())

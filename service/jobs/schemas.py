@@ -11,8 +11,10 @@ UNFINISHED = ("queued", "running")
 class Job(Answer):
     id: str
     kind: str
-    """`fit`, `test`, `evaluation`, or `refit` for the work of a schedule."""
+    """`fit`, `test`, `evaluation`; or, in a schedule's run, `refit` or a portfolio's `issue`."""
     series: str
+    """Empty if the job is a portfolio's."""
+    portfolio: str | None
     status: Status
     progress: float
     """The share of the work that is done, from 0 to 1."""
@@ -29,6 +31,8 @@ class JobQuery(Paging):
     """Only the jobs in this state."""
     series: Name | None = None
     """Only the jobs of this series."""
+    portfolio: Name | None = None
+    """Only the jobs of this portfolio."""
 
 
 class WorkerLostError(ServiceError):

@@ -18,12 +18,13 @@ from service.core.problems import InvalidInputError, NotFoundError, QueueFullErr
 from service.jobs import queue
 from service.jobs.queue import JOB_COLUMNS, Claim
 from service.jobs.schemas import Job
+from service.jobs.subjects import SERIES, Subjects, SubjectT
 from service.jobs.tables import jobs
 from service.jobs.waiting import WaitSeconds, wait_for_end
-from service.series.store import Series, find_series, load_sample
+from service.series.store import Series, load_sample
 
-# Refuses what can be refused at once, and returns the request with its defaults filled in.
-_Prepare = Callable[[sa.Connection, Series], BaseModel]
+# Takes the subject, refuses what it can at once, and returns the request with its defaults.
+_Prepare = Callable[[sa.Connection, Any], BaseModel]
 IdempotencyKey = Annotated[
     str | None,
     Header(max_length=255, description="A repeated POST with this key returns the first answer."),
@@ -39,9 +40,23 @@ class _Submitter:
     wait: WaitSeconds
     idempotency_key: IdempotencyKey = None
 
-    async def submit(self, kind: str, series_id: str, body: BaseModel, prepare: _Prepare) -> Job:
+    async def submit(
+        self,
+        kind: str,
+        subject_id: str,
+        body: BaseModel,
+        prepare: _Prepare,
+        subjects: Subjects[Any] = SERIES,
+    ) -> Job:
         job = await run_in_threadpool(
-            submit_job, self.context, kind, series_id, body, prepare, self.idempotency_key
+            submit_job,
+            self.context,
+            kind,
+            subject_id,
+            body,
+            prepare,
+            self.idempotency_key,
+            subjects,
         )
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         return await wait_for_end(
@@ -55,17 +70,23 @@ Submitter = Annotated[_Submitter, Depends()]
 def submit_job(
     context: Context,
     kind: str,
-    series_id: str,
+    subject_id: str,
     body: BaseModel,
     prepare: _Prepare,
     idempotency_key: str | None = None,
+    subjects: Subjects[Any] = SERIES,
 ) -> Job:
     fingerprint = hashlib.sha256(body.model_dump_json().encode()).hexdigest()
     with context.database.autocommit() as connection:
-        series = find_series(connection, series_id)
+        subject = subjects.find(connection, subject_id)
+        alike = sa.and_(
+            jobs.c.subject_key == subject.key,
+            jobs.c.subject_kind == subjects.kind,
+            jobs.c.kind == kind,
+        )
 
         def first_with_key() -> Job | None:
-            return _earlier_job(connection, kind, series, idempotency_key, fingerprint)
+            return _earlier_job(connection, alike, idempotency_key, fingerprint)
 
         if earlier := first_with_key():
             return earlier
@@ -75,28 +96,26 @@ def submit_job(
                 f"{limit} jobs are waiting, which is the limit (VOLCAST_MAX_QUEUED_JOBS). "
                 "Try again when some have ended, or add workers."
             )
-        request = prepare(connection, series).model_dump(mode="json")
-        row: dict[str, Any] = queue.new_job(kind, series.id, series.key, request)
+        request = prepare(connection, subject).model_dump(mode="json")
+        row = queue.new_job(kind, subject.id, subject.key, request, subject_kind=subjects.kind)
         row |= {"idempotency_key": idempotency_key or None, "fingerprint": fingerprint}
         insert = upsert(connection, jobs).values(row).on_conflict_do_nothing()
         inserted = connection.execute(insert.returning(*JOB_COLUMNS)).first()
         if inserted is None and (earlier := first_with_key()):
             return earlier
     assert inserted is not None
-    log.info("job_accepted", job_id=inserted.id, kind=kind, series=series.id)
+    log.info("job_accepted", job_id=inserted.id, kind=kind, **{subjects.kind: subject.id})
     context.wake_worker()
     return Job(**inserted._mapping)
 
 
 def _earlier_job(
-    connection: sa.Connection, kind: str, series: Series, key: str | None, fingerprint: str
+    connection: sa.Connection, alike: sa.ColumnElement[bool], key: str | None, fingerprint: str
 ) -> Job | None:
     if not key:
         return None
     earlier = connection.execute(
-        sa.select(jobs.c.id, jobs.c.fingerprint).where(
-            jobs.c.series_key == series.key, jobs.c.kind == kind, jobs.c.idempotency_key == key
-        )
+        sa.select(jobs.c.id, jobs.c.fingerprint).where(alike, jobs.c.idempotency_key == key)
     ).first()
     if earlier is None:
         return None
@@ -116,15 +135,23 @@ def pinned_version(series: Series, requested: int | None) -> int:
     return requested or series.data_version
 
 
-def series_of(connection: sa.Connection, claim: Claim, *, lock: bool = False) -> Series:
-    """The job's series, unless it was deleted in the meantime."""
+def subject_of(
+    connection: sa.Connection, claim: Claim, subjects: Subjects[SubjectT], *, lock: bool = False
+) -> SubjectT:
+    """The job's subject, unless it was deleted in the meantime."""
     try:
-        series = find_series(connection, claim.series, lock=lock)
-        if series.key == claim.series_key:
-            return series
+        subject = subjects.find(connection, claim.subject, lock=lock)
+        if subject.key == claim.subject_key:
+            return subject
     except NotFoundError:
         pass
-    raise NotFoundError(f"The series {claim.series} was deleted after this job was accepted.")
+    raise NotFoundError(
+        f"The {subjects.kind} {claim.subject} was deleted after this job was accepted."
+    )
+
+
+def series_of(connection: sa.Connection, claim: Claim, *, lock: bool = False) -> Series:
+    return subject_of(connection, claim, SERIES, lock=lock)
 
 
 def sample_of(context: Context, claim: Claim) -> Sample:

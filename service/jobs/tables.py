@@ -8,9 +8,10 @@ jobs = sa.Table(
     sa.Column("number", RowNumber, primary_key=True),
     sa.Column("id", sa.Text, nullable=False, unique=True),
     sa.Column("kind", sa.Text, nullable=False),
-    # No foreign key: a job outlives its series, so that it can end with a clear error.
-    sa.Column("series", sa.Text, nullable=False),
-    sa.Column("series_key", sa.BigInteger, nullable=False),
+    # No foreign key: a job outlives its subject, so that it can end with a clear error.
+    sa.Column("subject_kind", sa.Text, nullable=False),
+    sa.Column("subject", sa.Text, nullable=False),
+    sa.Column("subject_key", sa.BigInteger, nullable=False),
     sa.Column("request", Json, nullable=False),
     sa.Column("idempotency_key", sa.Text),
     sa.Column("fingerprint", sa.Text),
@@ -27,8 +28,8 @@ jobs = sa.Table(
     sa.Column("created_at", Instant, nullable=False),
     sa.Column("started_at", Instant),
     sa.Column("finished_at", Instant, index=True),
-    sa.UniqueConstraint("series_key", "kind", "idempotency_key"),
+    sa.UniqueConstraint("subject_key", "subject_kind", "kind", "idempotency_key"),
     sa.Index(None, "status", "priority", "number"),
-    sa.Index(None, "series", "number"),
+    sa.Index(None, "subject", "number"),
     sqlite_autoincrement=True,
 )

@@ -62,10 +62,10 @@ def first_fits(
         served.c.fit_number.is_not(None) | (served.c.name == model.type),
     )
     unserved = [row for row in connection.execute(_SERIES.where(~decided)) if matches(row.id)]
-    unfinished = sa.select(jobs.c.series_key, jobs.c.request).where(
+    unfinished = sa.select(jobs.c.subject_key, jobs.c.request).where(
         jobs.c.kind == "fit", jobs.c.status.in_(UNFINISHED)
     )
-    waiting = {job.series_key for job in connection.execute(unfinished) if job.request["serve"]}
+    waiting = {job.subject_key for job in connection.execute(unfinished) if job.request["serve"]}
     chosen = [row for row in unserved if row.key not in waiting]
     fit = FitRequest(model=model, name=model.type)
     return _fit_jobs(chosen, fit, run_id, queue.SCHEDULE_PRIORITY), len(unserved) - len(chosen)

@@ -60,7 +60,7 @@ def start_run(
     run_id = new_id()
     matches = matcher(schedule.series)
     names = [row for row in connection.execute(_SERVED_NAMES) if matches(row.id)]
-    waiting = {(job.series_key, job.request["name"]) for job in connection.execute(_QUEUED_REFITS)}
+    waiting = {(job.subject_key, job.request["name"]) for job in connection.execute(_QUEUED_REFITS)}
     refits = [
         queue.new_job("refit", row.id, row.key, {"name": row.name}, run_id)
         for row in names
@@ -104,7 +104,7 @@ _SERVED_NAMES = (
     .join(fits, fits.c.number == served.c.fit_number)
     .order_by(series.c.id, served.c.name)
 )
-_QUEUED_REFITS = sa.select(jobs.c.series_key, jobs.c.request).where(
+_QUEUED_REFITS = sa.select(jobs.c.subject_key, jobs.c.request).where(
     jobs.c.status == "queued", jobs.c.kind == "refit"
 )
 
@@ -154,12 +154,17 @@ def _outcome(connection: sa.Connection, run_id: str) -> Outcome:
     of_run = jobs.c.run_id == run_id
     by_status = sa.select(jobs.c.status, sa.func.count()).where(of_run).group_by(jobs.c.status)
     counts = Counter({status: count for status, count in connection.execute(by_status)})  # noqa: C416
-    unsuccessful = sa.select(jobs.c.series, jobs.c.request, jobs.c.error).where(
+    unsuccessful = sa.select(*queue.SUBJECT_COLUMNS, jobs.c.request, jobs.c.error).where(
         of_run, jobs.c.status.in_(("failed", "cancelled"))
     )
     cancelled = ConflictError("The fit was cancelled.").problem()
     failures = [
-        Failure(series=job.series, model=job.request["name"], error=job.error or cancelled)
+        Failure(
+            series=job.series,
+            portfolio=job.portfolio,
+            model=job.request["name"],
+            error=job.error or cancelled,
+        )
         for job in connection.execute(unsuccessful.order_by(jobs.c.number))
     ]
     pending = counts["queued"] + counts["running"]

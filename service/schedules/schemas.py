@@ -61,6 +61,8 @@ class Schedule(Answer):
 
 class Failure(Answer):
     series: str
+    """Empty if it is a portfolio whose figures could not be issued."""
+    portfolio: str | None = None
     model: str
     error: Problem
 

@@ -68,10 +68,16 @@ class JobRoutes(Session):
 
     @method
     def list_jobs(
-        self, *, status: str | None = None, series: str | None = None, limit: int | None = None
+        self,
+        *,
+        status: str | None = None,
+        series: str | None = None,
+        portfolio: str | None = None,
+        limit: int | None = None,
     ) -> Steps[Table[Job]]:
         """Jobs, newest first."""
-        return self._pages(Table[Job], "/v1/jobs", limit, status=status, series=series)
+        filters = {"status": status, "series": series, "portfolio": portfolio}
+        return self._pages(Table[Job], "/v1/jobs", limit, **filters)
 
     @method
     def cancel_job(self, job: Job | str) -> Steps[Job]:

@@ -30,7 +30,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class Job:
-    """`status` is `queued`, `running`, `succeeded`, `failed` or `cancelled`."""
+    """`status` is `queued`, `running`, `succeeded`, `failed` or `cancelled`.
+
+    A portfolio's job has an empty `series`.
+    """
 
     id: str
     kind: str
@@ -43,6 +46,7 @@ class Job:
     created_at: dt.datetime
     started_at: dt.datetime | None
     finished_at: dt.datetime | None
+    portfolio: str | None = None
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Failure:
     series: str
     model: str
     error: Problem
+    portfolio: str | None = None
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def test_a_book_goes_after_single_fits_and_before_nightly_ones(api, context):
     assert (run["status"], run["pending"]) == ("queued", 1)
     ok(api.post("/v1/series/single/fits"), 202)
     with context.database.autocommit() as connection:
-        order = [queue.claim_next(connection, 30).series for _ in range(3)]
+        order = [queue.claim_next(connection, 30).subject for _ in range(3)]
     assert order == ["single", "book", "nightly"]
 
 
