@@ -73,12 +73,16 @@ def opening(settings: Settings) -> Iterator[Database]:
 
 def require_key_beyond_loopback(database: Database, host: str) -> None:
     with database.read() as connection:
-        if not is_loopback(host) and live_scopes(connection) is None:
-            fail(
-                f"without an API key, anyone who reaches {host} could change the data. First run "
-                "`volcast keys create --name NAME --scope admin` (with the same --data-dir, if "
-                "any), or listen on 127.0.0.1."
-            )
+        if live_scopes(connection) is not None:
+            return
+    if not is_loopback(host):
+        fail(
+            f"without an API key, anyone who reaches {host} could change the data. First run "
+            "`volcast keys create --name NAME --scope admin` (with the same --data-dir, if "
+            "any), or listen on 127.0.0.1."
+        )
+    # Not every proxy can be told from a local program.
+    print("There is no API key. Run `volcast keys create` before you add a proxy.", flush=True)
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -32,7 +32,7 @@ def connect(*arguments: Any, **options: Any) -> psycopg.Connection:
     """`options` are those of the URL, whose time limits win over the defaults."""
     defaults = {**_KEEPALIVE, "connect_timeout": os.getenv("PGCONNECT_TIMEOUT") or _CONNECT_SECONDS}
     fixed = {"client_encoding": "UTF8", "autocommit": True, "cursor_factory": _RetryingCursor}
-    options = defaults | options | fixed
+    options = {**defaults, **options, **fixed}
     connection = _WatchfulConnection.connect(*arguments, **options)
     try:
         connection.watch(timeout_from_conninfo(options), connection.give_up)

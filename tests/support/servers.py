@@ -51,11 +51,11 @@ def postgres_programs():
     newest = max(installed, default=None)
     if newest is None:
         unavailable("Postgres is not installed: initdb was not found")
-    return newest.parent
+    return newest.resolve().parent
 
 
 class Postgres:
-    def __init__(self, durable=False):
+    def __init__(self, durable=False, standby_of=None):
         self._programs = postgres_programs()
         self._folder = Path(tempfile.mkdtemp(prefix="volcast-postgres-"))
         self._durable = durable
@@ -63,8 +63,11 @@ class Postgres:
         self._user = _PLAIN_USER
         if self._user:
             shutil.chown(self._folder, self._user)
+        program, *options = ("initdb", "-Atrust", "-EUTF8")
+        if standby_of:
+            program, *options = ("pg_basebackup", f"-d{standby_of.url()}", "-R", "-cfast")
         subprocess.run(
-            [self._programs / "initdb", "-D.", "-Uvolcast", "-Atrust", "-EUTF8", "--no-sync"],
+            [self._programs / program, "-D.", "-Uvolcast", "--no-sync", *options],
             cwd=self._folder,
             user=self._user,
             check=True,
@@ -85,10 +88,10 @@ class Postgres:
         )
         eventually(lambda: psycopg.connect(self.url()), ignoring=psycopg.OperationalError).close()
 
-    def new_database(self, name=None):
+    def new_database(self, name=None, options=""):
         name = name or f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def stop(self):

@@ -28,7 +28,8 @@ ODD_DEFAULTS = (
 
 @pytest.fixture
 def direct_url(postgres):
-    return postgres.new_database()
+    # What initdb makes where no locale is set.
+    return postgres.new_database(options="TEMPLATE template0 ENCODING 'SQL_ASCII' LOCALE 'C'")
 
 
 @pytest.fixture

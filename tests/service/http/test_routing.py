@@ -9,6 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+import volcast_client as vc
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import Deployment
@@ -90,8 +91,10 @@ def test_head_is_get_without_the_body(client):
 
 
 def test_a_plain_proxy_pass_is_refused_until_there_is_a_key(volcast, client):
+    assert "before you add a proxy" in volcast.processes[0].output()
+    as_before_1_29_7 = f"proxy_pass http://127.0.0.1:{client.base_url.port}; proxy_http_version 1.0"
     with (
-        nginx(f"location / {{ proxy_pass http://127.0.0.1:{client.base_url.port}; }}") as address,
+        nginx(f"location / {{ {as_before_1_29_7}; }}") as address,
         httpx.Client(base_url=address, trust_env=False, timeout=90) as outsider,
     ):
         for method, path in (("GET", "X"), ("DELETE", "X"), ("POST", "Y/observations")):
@@ -118,3 +121,5 @@ def test_the_manuals_nginx_serves_under_a_prefix(volcast, client):
         assert ok(outsider.get("/v1/series/", follow_redirects=True))["items"]
         over_the_default_limit = b"date,close\n2024-01-08,100\n2024-01-09,101" + b"\n" * 2**21
         ok(outsider.post("/v1/series/Y/observations", content=over_the_default_limit))
+        with vc.Client(f"{address}/volcast", key["Authorization"].split()[1]) as sdk:
+            assert sdk.fit("X").id == sdk.forecast("X").fit_id
