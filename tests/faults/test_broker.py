@@ -33,15 +33,17 @@ def messages(stack):
 
 
 def test_redis_restarted_empty_loses_no_job(stack, messages):
-    running = stack.long_job()
-    stack.runner_of(running)
+    running = stack.occupy_workers()
     stack.freeze(stack.workers.popen)
     queued = [stack.quick_job() for _ in range(3)]
     eventually(lambda: messages.llen(QUEUE) >= len(queued))
     stack.redis.stop()
     stack.redis.start()
     stack.workers.popen.resume()
-    for job in (running, *queued):
+    for job in running:
+        assert stack.state(job) == ("running", 1)
+        ok(stack.client.post(f"/v1/jobs/{job}/cancel"))
+    for job in queued:
         stack.check_one_result(job, attempts=1)
 
 
@@ -142,6 +144,7 @@ def test_a_frozen_redis_does_not_keep_a_worker_from_stopping(stack, messages):
 def test_a_message_delivered_twice_runs_its_job_once(stack, messages):
     stack.freeze(stack.workers.popen)
     job = stack.long_job()
+    Broker(stack.redis.url).wake_workers_for(2)  # A read that the worker had begun takes one.
     message = eventually(lambda: messages.lindex(QUEUE, 0))
     messages.lpush(QUEUE, message, message)
     stack.workers.popen.resume()

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 
 import pytest
 
+from service.core.database import now
+from service.jobs import queue
+from service.jobs.tables import jobs
 from tests.support.api import ok
 from tests.support.processes import is_gone
 from tests.support.servers import eventually
@@ -35,6 +38,9 @@ def test_a_worker_that_wakes_after_losing_its_lease_adds_nothing(stack):
     job = stack.long_job()
     sleeper = stack.runner_of(job)
     stack.freeze(sleeper)
+    with stack.database.write() as connection:  # At once, before the watchdog ends the sleeper
+        connection.execute(jobs.update().filter_by(id=job).values(lease_expires_at=now()))
+        queue.recover_lost(connection)
     stack.runner_of(job, start=2)
     sleeper.resume()
     (late,) = eventually(lambda: stack.logged("job_ended", job_id=job, attempt=1), PATIENCE)
