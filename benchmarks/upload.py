@@ -176,8 +176,8 @@ def run_wide(name: str, url: str) -> None:
     times = {}
     with TestClient(app, base_url="http://127.0.0.1") as api:
         upload_book(api, wide_file("WARM", 2), "?wide=close")
-        for count in WIDE_SERIES:
-            files = (wide_file(f"W{count}.{n}.", count) for n in range(2))
+        for count, repeats in zip(WIDE_SERIES, (2, 1), strict=True):
+            files = (wide_file(f"W{count}.{n}.", count) for n in range(repeats))
             times[count] = min(seconds(partial(upload_book, api, f, "?wide=close")) for f in files)
     database.close()
     few, many = WIDE_SERIES
