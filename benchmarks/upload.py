@@ -90,7 +90,8 @@ def bare_insert(url: str, table: pd.DataFrame) -> None:
     columns = "series text, " * ("series" in keys) + f"date date, {numbers}"
     create = f"CREATE TABLE {name} ({columns}, PRIMARY KEY ({', '.join(keys)}))"
     cells = {column: table[column].to_numpy() for column in table}
-    cells["date"] = cells["date"].astype("datetime64[D]").astype(str)
+    places, days = pd.factorize(cells["date"])  # A book repeats its dates: spell each once.
+    cells["date"] = days.astype("datetime64[D]").astype(str).astype(object)[places]
     rows = zip(*(column.tolist() for column in cells.values()), strict=True)
     if url.startswith("sqlite"):
         with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as connection, connection:
