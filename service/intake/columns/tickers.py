@@ -94,7 +94,7 @@ def _header_rows(table: Table, columns: Sequence[Column]) -> list[tuple[list[str
 def _in_two_rows(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
     """A row of fields and a row of tickers, in either order. A merged cell heads those after it."""
     rows = [
-        (list(accumulate(cells, lambda before, cell: cell or before)), is_marked)
+        (list(accumulate(cells, _or_merged)), is_marked)
         for cells, is_marked in _header_rows(table, columns)
         if cells and cells[0]
     ]
@@ -109,6 +109,10 @@ def _in_two_rows(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
     if not is_sure or 3 * sum(map(names_a_field, fields)) < len(fields):
         return None
     return list(map(_Head, tickers, fields))
+
+
+def _or_merged(before: str, cell: str) -> str:
+    return cell or before
 
 
 def _in_one_word(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
