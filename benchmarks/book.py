@@ -1,4 +1,4 @@
-"""A book of many simulated series, each serving a `thar` fit, as a nightly run leaves it.
+"""A book of many simulated series, each serving a fit, as a nightly run leaves it.
 
 A few histories are uploaded and fitted in the usual way, and the other series are copies that the
 database makes. The service shares nothing between series, so a copy costs it as much as any other.
@@ -17,8 +17,7 @@ from service.core.migrate import migrate
 from service.core.settings import Settings
 from service.fits import names
 from service.fits.schemas import Estimates, FitRequest
-from service.fits.states import load_states
-from service.fits.store import NewFit
+from service.fits.store import NewFit, insert_fits
 from service.fits.tables import fits
 from service.forecasts.answers import source_by_name, subject_of
 from service.forecasts.schemas import ForecastOptions
@@ -26,11 +25,11 @@ from service.intake.batch import Batch
 from service.jobs.runner import run_next
 from service.jobs.submission import submit_job
 from service.series.history import History
-from service.series.store import Series, find_series
+from service.series.store import Series, find_series, load_history
 from service.series.tables import observations, packed_changes, packed_days, series, versions
 from service.series.uploads.ingest import ingest_uploads
 from service.series.uploads.merging import Upload
-from service.serving.issuing import Issue
+from service.serving.issuing import Issue, store_issues
 from service.serving.work import fit_work, prepare_fit
 from tests.support.data import simulated_sample
 
@@ -53,14 +52,14 @@ class Book:
         ingest_uploads(self.database, uploads, False, self._days)
 
 
-def build_book(database_url: str, count: int, days: int = 4000) -> Book:
-    """Fill an empty Postgres or SQLite database. The series end on the latest weekday."""
+def build_book(database_url: str, count: int, days: int = 4000, model: str = "thar") -> Book:
+    """Fill an empty Postgres or SQLite database. The series end some weeks ago."""
     context = Context(Settings(), Database(database_url))
     migrate(context.database)
     ids = [f"S{index:05}" for index in range(count)]
-    histories = [_history(days, seed) for seed in range(min(_ORIGINALS, count))]
+    histories = simulated_histories(days)[:count]
     for index, history in enumerate(histories):
-        _upload_and_fit(context, ids[index], history[:days])
+        _upload_and_fit(context, ids[index], history[:days], model)
         _copy_series(context, ids[index], ids[index :: len(histories)][1:])
     with context.database.read() as connection:
         connection.execute(fits.update().where(~fits.c.scheduled).values(scheduled=True))
@@ -69,9 +68,14 @@ def build_book(database_url: str, count: int, days: int = 4000) -> Book:
     return Book(context.database, ids, histories, days)
 
 
+def simulated_histories(days: int) -> list[History]:
+    """Each has some spare days beyond `days`, all of which have come."""
+    return [_history(days, seed) for seed in range(_ORIGINALS)]
+
+
 def _history(days: int, seed: int) -> History:
     sample = simulated_sample(days + _SPARE_DAYS, seed)
-    dates = np.busday_offset(now().date(), np.arange(len(sample)) - days + 1, roll="backward")
+    dates = np.busday_offset(now().date(), np.arange(-len(sample), 0) + 1, roll="backward")
     return History(dates, {n: sample.column(n) for n in ("log_return", "realized_variance")})
 
 
@@ -79,9 +83,9 @@ def _upload(days: History) -> Upload:
     return Upload(Batch(days.dates, np.arange(len(days)) + 1, days.columns))
 
 
-def _upload_and_fit(context: Context, series_id: str, history: History) -> None:
+def _upload_and_fit(context: Context, series_id: str, history: History, model: str) -> None:
     ingest_uploads(context.database, {series_id: _upload(history)}, False, len(history))
-    request = FitRequest()
+    request = FitRequest.model_validate({"model": {"type": model}})
     with capture_logs():  # They would land among a benchmark's figures.
         submit_job(context, "fit", series_id, request, partial(prepare_fit, request))
         run_next(context, {"fit": fit_work})
@@ -94,22 +98,20 @@ def _copy_series(context: Context, original_id: str, ids: list[str]) -> None:
             connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
         original = find_series(connection, original_id)
         source = source_by_name(connection, original, None, ForecastOptions())
-        stored, forecaster = source.fit, source.forecaster(context.settings)
-        estimates, states = (
-            Estimates(**stored.row.estimates),
-            load_states(connection, stored).pack(),
-        )
+        history = load_history(connection, original, original.data_version)
+        stored, forecaster = source.fit, source.forecaster(history, context.settings)
+        estimates = Estimates(**stored.row.estimates)
         for series_id in ids:
             row = vars(replace(original, id=series_id, default_model=None)).copy()
             del row["key"]
             copy = Series(*connection.execute(series.insert().returning(series), row).one())
             for table in (versions, observations, packed_days, packed_changes):
                 _copy(connection, table, table.c.series_key == original.key, series_key=copy.key)
-            fit = NewFit(stored.request, stored.fitted, estimates, states, new_id())
-            number = fit.insert(connection, copy.key, scheduled=True)
+            fit = NewFit(stored.request, stored.fitted, estimates, new_id())
+            number = insert_fits(connection, [(copy.key, fit)], scheduled=True)[fit.id]
             names.serve(connection, copy, source.name, number, now())
             forecaster.subject = subject_of(copy, source.name, fit.id, copy.data_version)
-            Issue(forecaster, context.settings).store(connection, copy.key, number)
+            store_issues(connection, [(Issue(forecaster, context.settings), copy.key, number)])
 
 
 def _copy(

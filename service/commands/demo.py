@@ -11,7 +11,7 @@ from service.commands.printing import print_forecast
 from service.core.context import Context
 from service.core.problems import ServiceError
 from service.fits.schemas import FitRequest
-from service.forecasts.book import answer_json
+from service.forecasts.reading import answer_json
 from service.forecasts.schemas import Forecast, ForecastOptions
 from service.intake.daily import read_daily
 from service.jobs.queue import find_job

@@ -1,19 +1,47 @@
 """Which fit serves a name, now and in the past. Writers hold the series' lock."""
 
 import datetime as dt
+from collections.abc import Collection, Sequence
 
 import sqlalchemy as sa
 
 from service.core.database import now, upsert
 from service.core.problems import NotFoundError
 from service.fits.store import FITS, StoredFit
-from service.fits.tables import fit_states, fits, served, servings
+from service.fits.tables import fits, served, servings
+from service.series import tables
 from service.series.settings_log import change_settings
 from service.series.store import Series
 
 # The rows of `FITS` that serve a name now.
 SERVED_FITS = FITS.add_columns(served.c.name, served.c.since).join(
     served, served.c.fit_number == fits.c.number
+)
+_SERVED_BY_KEYS = SERVED_FITS.where(served.c.series_key.in_(sa.bindparam("keys")))
+_SERIES_COLUMNS = [column.label(f"its_{column.name}") for column in tables.series.c]
+_ASKED_NAME = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), tables.series.c.default_model)
+_SERVING = SERVED_FITS.with_only_columns(
+    *_SERIES_COLUMNS, served.c.name, *fits.c["number", "id", "last_day", "request", "fitted"]
+).where(served.c.series_key == tables.series.c.key, served.c.name == _ASKED_NAME)
+_SERVING_ONE = _SERVING.where(tables.series.c.id == sa.bindparam("id"))
+_SERVING_MANY = _SERVING.where(tables.series.c.id.in_(sa.bindparam("ids")))
+_BY_THEN = (
+    (servings.c.series_key == sa.bindparam("key"))
+    & (servings.c.name == sa.bindparam("name"))
+    & (servings.c.since <= sa.bindparam("known_at"))
+)
+_LAST_SERVING = (
+    sa.select(servings.c.fit_number).where(_BY_THEN).order_by(servings.c.number.desc()).limit(1)
+)
+_LAST_ENDED = (
+    FITS.join(servings, servings.c.fit_number == fits.c.number)
+    .where(_BY_THEN, fits.c.last_day <= sa.bindparam("as_of"))
+    .order_by(servings.c.number.desc())
+    .limit(1)
+)
+_EVER = dt.datetime(9999, 1, 1, tzinfo=dt.UTC)
+_RENEW = served.update().where(
+    served.c.series_key == sa.bindparam("of_key"), served.c.name == sa.bindparam("of_name")
 )
 
 
@@ -40,6 +68,25 @@ def current_fit(connection: sa.Connection, series_key: int, name: str) -> Stored
     return None if row is None else StoredFit(row)
 
 
+def current_fits(
+    connection: sa.Connection, series_keys: Collection[int]
+) -> dict[tuple[int, str], StoredFit]:
+    """All that some series serve, by the series' key and the name."""
+    rows = connection.execute(_SERVED_BY_KEYS, {"keys": list(series_keys)})
+    return {(row.series_key, row.name): StoredFit(row) for row in rows}
+
+
+def serving_now(
+    connection: sa.Connection, series_ids: Sequence[str], name: str | None
+) -> list[tuple[Series, StoredFit]]:
+    """Those that serve `name`, or a default. Each fit has only what a forecast needs."""
+    if len(series_ids) == 1:
+        rows = connection.execute(_SERVING_ONE, {"name": name, "id": series_ids[0]})
+    else:
+        rows = connection.execute(_SERVING_MANY, {"name": name, "ids": series_ids})
+    return [(Series(*row[: len(_SERIES_COLUMNS)]), StoredFit(row)) for row in rows]
+
+
 def decided_after(
     connection: sa.Connection, series_key: int, name: str, instant: dt.datetime
 ) -> bool:
@@ -50,43 +97,43 @@ def decided_after(
     return decided_at is not None and decided_at > instant
 
 
+def renew(connection: sa.Connection, renewals: Sequence[tuple[int, str, int]]) -> None:
+    """Let each refit take over: a series' key, a name that it serves, and the fit's number.
+
+    A schedule decides nothing, so what a user asked for earlier may still undo this.
+    """
+    if renewals:
+        since = now()
+        rows = [
+            {"series_key": key, "name": name, "fit_number": number, "since": since}
+            for key, name, number in renewals
+        ]
+        connection.execute(servings.insert(), rows)
+        changes = [
+            {"of_key": key, "of_name": name, "fit_number": number, "since": since}
+            for key, name, number in renewals
+        ]
+        connection.execute(_RENEW, changes)
+
+
 def serve(
     connection: sa.Connection,
     series: Series,
     name: str,
     fit_number: int | None,
-    decided_at: dt.datetime | None,
+    decided_at: dt.datetime,
 ) -> None:
-    """Let a fit serve a name, or retire the name with None. A schedule decides nothing."""
-    this_name = _named(served, series.key, name)
-    replaced = connection.scalar(sa.select(served.c.fit_number).where(this_name))
+    """A user's decision: let a fit serve a name, or retire the name with None."""
     change = {"fit_number": fit_number, "since": now()}
     connection.execute(servings.insert(), {"series_key": series.key, "name": name, **change})
-    if decided_at is None:
-        connection.execute(served.update().where(this_name).values(change))
-    else:
-        change["decided_at"] = decided_at
-        insert = upsert(connection, served).values(series_key=series.key, name=name, **change)
-        connection.execute(
-            insert.on_conflict_do_update(index_elements=served.primary_key, set_=change)
-        )
-    if replaced is not None:
-        _drop_unserved_states(connection, replaced)
+    change["decided_at"] = decided_at
+    insert = upsert(connection, served).values(series_key=series.key, name=name, **change)
+    connection.execute(insert.on_conflict_do_update(index_elements=served.primary_key, set_=change))
     if fit_number is not None and series.default_model is None:
         change_settings(connection, series, default_model=name)
     elif fit_number is None and series.default_model == name:
         successor = next(iter(_served_names(connection, series.key)), None)
         change_settings(connection, series, default_model=successor)
-
-
-def _drop_unserved_states(connection: sa.Connection, fit_number: int) -> None:
-    connection.execute(
-        fit_states.delete().where(
-            fit_states.c.fit_number == fit_number,
-            sa.exists().where(fits.c.number == fit_number, fits.c.scheduled),
-            ~sa.exists().where(served.c.fit_number == fit_number),
-        )
-    )
 
 
 def fit_for(
@@ -97,21 +144,10 @@ def fit_for(
     known_at: dt.datetime | None,
 ) -> StoredFit:
     """The last fit that served the name by `known_at`, among those that end by `as_of`."""
-    history = _named(servings, series.key, name)
-    if known_at is not None:
-        history &= servings.c.since <= known_at
-    newest = servings.c.number.desc()
-    number = connection.scalar(
-        sa.select(servings.c.fit_number).where(history).order_by(newest).limit(1)
-    )
-    if number is None:
+    which = {"key": series.key, "name": name, "known_at": known_at or _EVER}
+    if connection.scalar(_LAST_SERVING, which) is None:
         raise not_served(connection, series, name, known_at)
-    if as_of is None:
-        return StoredFit(connection.execute(FITS.where(fits.c.number == number)).one())
-    ended = FITS.join(servings, servings.c.fit_number == fits.c.number).where(
-        history, fits.c.last_day <= as_of
-    )
-    row = connection.execute(ended.order_by(newest).limit(1)).first()
+    row = connection.execute(_LAST_ENDED, {**which, "as_of": as_of or dt.date.max}).first()
     if row is None:
         raise NotFoundError(
             f"Every fit that has served {name} on {series.id} has seen days after {as_of}. "

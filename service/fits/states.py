@@ -1,7 +1,7 @@
 """A fit's daily regimes and threshold profiles, stored as one compressed NumPy archive.
 
-A fit that a schedule made loses its archive when it stops serving. Its parameters and data version
-stay, so the same arrays are computed again when they are asked for.
+A fit that a schedule made has no archive. Its arrays are computed from its parameters and its data
+version when they are asked for.
 """
 
 import io
@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from engine.basics import Dates
 from engine.models.results import Profile, Regimes
+from engine.models.usable_days import estimation_days
 from service.fits.store import StoredFit, fitted_days
 from service.fits.tables import fit_states
 
@@ -51,9 +52,14 @@ class States:
         return cls(dates, regimes, tuple(Profile(**parts[name]) for name in sorted(parts)))
 
 
+def store_states(connection: sa.Connection, fit_number: int, packed: bytes) -> None:
+    connection.execute(fit_states.insert(), {"fit_number": fit_number, "arrays": packed})
+
+
 def load_states(connection: sa.Connection, fit: StoredFit) -> States:
     query = sa.select(fit_states.c.arrays).where(fit_states.c.fit_number == fit.number)
     if (packed := connection.scalar(query)) is not None:
         return States.unpack(packed)
     days, spec, model = fitted_days(connection, fit), fit.fitted.spec, fit.fitted.model
-    return States(days.dates, model.regimes(days), spec.describe(model, days).profiles)
+    profiles = spec.describe(model, estimation_days(spec, days)).profiles
+    return States(days.dates, model.regimes(days), profiles)

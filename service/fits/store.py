@@ -1,5 +1,6 @@
 """Writes and reads fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,17 +8,18 @@ from typing import Any
 import sqlalchemy as sa
 
 import engine
+from engine.damage.days import Treated
 from engine.models import fitting
 from engine.models.fitting import Fitted
-from engine.sample import Sample
 from service.core.database import now
 from service.core.problems import NotFoundError
 from service.fits.schemas import Estimates, Fit, FitRequest, FitSample
-from service.fits.tables import fit_states, fits
+from service.fits.tables import fits
 from service.series.store import find_series, load_history
 from service.series.tables import series
 
 FITS = sa.select(fits, series.c.id.label("series")).join_from(fits, series)
+_INSERT = fits.insert().returning(fits.c.id, fits.c.number)
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def find_fit(connection: sa.Connection, fit_id: str) -> StoredFit:
     return StoredFit(row)
 
 
-def fitted_days(connection: sa.Connection, fit: StoredFit) -> Sample:
+def fitted_days(connection: sa.Connection, fit: StoredFit) -> Treated:
     """The very days that the fit was estimated on."""
     fitted_series = find_series(connection, fit.row.series)
     sample = load_history(connection, fitted_series, fit.row.data_version).sample(
@@ -90,25 +92,26 @@ class NewFit:
     request: FitRequest
     fitted: Fitted
     estimates: Estimates
-    packed_states: bytes
     id: str
 
-    def insert(self, connection: sa.Connection, series_key: int, *, scheduled: bool) -> int:
-        """Store the fit, and return its number."""
-        row = {
-            "id": self.id,
+
+def insert_fits(
+    connection: sa.Connection, new: Sequence[tuple[int, NewFit]], *, scheduled: bool
+) -> dict[str, int]:
+    """Store each fit under a series' key. Returns their numbers by id."""
+    rows = [
+        {
+            "id": fit.id,
             "series_key": series_key,
-            "data_version": self.request.data_version,
+            "data_version": fit.request.data_version,
             "engine_version": engine.__version__,
             "created_at": now(),
-            "request": self.request.model_dump(mode="json"),
+            "request": fit.request.model_dump(mode="json"),
             "scheduled": scheduled,
-            "last_day": self.fitted.last_day,
-            "fitted": self.fitted.to_json(),
-            "estimates": self.estimates.model_dump(mode="json", exclude_computed_fields=True),
+            "last_day": fit.fitted.last_day,
+            "fitted": fit.fitted.to_json(),
+            "estimates": fit.estimates.model_dump(mode="json", exclude_computed_fields=True),
         }
-        number: int = connection.execute(fits.insert().returning(fits.c.number), row).scalar_one()
-        connection.execute(
-            fit_states.insert(), {"fit_number": number, "arrays": self.packed_states}
-        )
-        return number
+        for series_key, fit in new
+    ]
+    return {row.id: row.number for row in connection.execute(_INSERT, rows)} if rows else {}

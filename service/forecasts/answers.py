@@ -1,6 +1,7 @@
 """Finds the fit and the data behind a request, and makes its answer."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -14,32 +15,49 @@ from service.forecasts.forecaster import Forecaster, Subject
 from service.forecasts.schemas import Forecast, ForecastOptions, Moment, NextDay, Risk, RiskOptions
 from service.series.history import History
 from service.series.settings_log import with_settings_at
-from service.series.store import Series, load_history, version_at
+from service.series.store import Series, version_at
 
 Options = ForecastOptions | RiskOptions
 
 
 class Source(NamedTuple):
-    """All that a forecast reads from the database."""
+    """Whose forecast is asked for, with which fit, and from which version of the data."""
 
     series: Series
     name: str
     fit: StoredFit
     data_version: int
-    history: History
     known_at: dt.datetime | None = None
 
-    def forecaster(self, settings: Settings, moment: Moment | None = None) -> Forecaster:
-        subject = subject_of(self.series, self.name, self.fit.id, self.data_version)
+    @property
+    def subject(self) -> Subject:
+        return subject_of(self.series, self.name, self.fit.id, self.data_version)
+
+    def forecaster(
+        self, history: History, settings: Settings, moment: Moment | None = None
+    ) -> Forecaster:
         as_of = moment.as_of if moment else None
         next_day = moment if isinstance(moment, NextDay) else None
         return Forecaster(
-            subject, self.fit.fitted, self.history, settings, as_of, self.known_at, next_day
+            self.subject, self.fit.fitted, history, settings, as_of, self.known_at, next_day
         )
 
 
 def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Subject:
     return Subject(series.id, name, fit_id, data_version, series.settings)
+
+
+def current_sources(
+    connection: sa.Connection, series_ids: Sequence[str], name: str | None, moment: Moment
+) -> dict[str, Source]:
+    """`source_by_name` in one query, for the series whose answer takes the fit that serves now."""
+    if moment.known_at is not None:
+        return {}
+    return {
+        series.id: Source(series, fit.row.name, fit, series.data_version)
+        for series, fit in names.serving_now(connection, series_ids, name)
+        if moment.as_of is None or fit.row.last_day <= moment.as_of
+    }
 
 
 def source_by_name(
@@ -52,8 +70,7 @@ def source_by_name(
     fit = names.fit_for(connection, series, name, moment.as_of, moment.known_at)
     # A fit that was stored a moment ago may have seen a version that `series` has not.
     version = max(version, fit.row.data_version)
-    history = load_history(connection, series, version)
-    return Source(series, name, fit, version, history, moment.known_at)
+    return Source(series, name, fit, version, moment.known_at)
 
 
 def source_by_fit(
@@ -64,9 +81,7 @@ def source_by_fit(
             f"The fit {fit.id} was made at {fit.row.created_at.isoformat()}, after known_at."
         )
     series, version = _as_known(connection, series, moment.known_at)
-    name = fit.row.request["name"]
-    history = load_history(connection, series, version)
-    return Source(series, name, fit, version, history, moment.known_at)
+    return Source(series, fit.row.request["name"], fit, version, moment.known_at)
 
 
 def _as_known(
@@ -85,5 +100,9 @@ def answer(forecaster: Forecaster, options: Options) -> Forecast | Risk:
         if isinstance(options, RiskOptions)
         else forecaster.forecast(options)
     )
-    today = (options.known_at or now()).date()
-    return forecaster.read_on(result, min(options.as_of or today, today))
+    return forecaster.read_on(result, reading_day(options))
+
+
+def reading_day(moment: Moment) -> dt.date:
+    today = (moment.known_at or now()).date()
+    return min(moment.as_of or today, today)

@@ -8,20 +8,20 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
 import engine
 from service.core.context import Context
-from service.core.database import OUTAGES, now, upsert
+from service.core.database import OUTAGES, now
 from service.core.settings import Settings
 from service.fits.tables import served
-from service.forecasts.answers import Options, answer, source_by_name
+from service.forecasts.answers import Options
 from service.forecasts.forecaster import Forecaster
 from service.forecasts.schemas import Forecast, ForecastOptions, NextDay, Risk, RiskOptions
 from service.forecasts.tables import ready_answers
-from service.series.store import AnswerSettings, find_series
+from service.series.store import AnswerSettings
 from service.series.tables import series
 
 _Kind = Literal["forecast", "risk"]
@@ -47,6 +47,13 @@ _KEPT = sa.select(
 )
 _KEPT_FOR_ONE = _KEPT.where(series.c.id == sa.bindparam("id"))
 _KEPT_FOR_MANY = _KEPT.where(series.c.id.in_(sa.bindparam("ids", expanding=True)))
+# As text, which both databases understand: building an upsert takes longer than running it.
+_KEEP = sa.text(
+    "INSERT INTO ready_answers (series_key, name, kind, made_from, expires, body)"
+    " VALUES (:series_key, :name, :kind, :made_from, :expires, :body)"
+    " ON CONFLICT (series_key, name, kind) DO UPDATE"
+    " SET made_from = excluded.made_from, expires = excluded.expires, body = excluded.body"
+).bindparams(sa.bindparam("expires", type_=sa.Date))
 
 
 def default_kind(options: Options) -> _Kind | None:
@@ -76,49 +83,53 @@ def kept_answers(
     }
 
 
-def answer_and_keep(context: Context, kind: _Kind, series_id: str, name: str | None) -> bytes:
-    with context.database.read() as connection:
-        source = source_by_name(
-            connection, find_series(connection, series_id), name, DEFAULTS[kind]
-        )
-    forecaster = source.forecaster(context.settings)
-    result = answer(forecaster, DEFAULTS[kind])
+class Row(NamedTuple):
+    """A default answer, ready to be kept once its fit has a number."""
+
+    name: str
+    kind: _Kind
+    settings: Settings
+    inputs: tuple[Any, ...]
+    expires: dt.date
+    body: bytes
+
+
+def row_of(settings: Settings, forecaster: Forecaster, result: Forecast | Risk) -> Row:
+    subject = forecaster.subject
+    is_stale = any(notice.code == "stale_data" for notice in result.notices)
+    return Row(
+        subject.model,
+        "risk" if isinstance(result, Risk) else "forecast",
+        settings,
+        (subject.data_version, *subject.settings),
+        min(dt.date.max if is_stale else forecaster.stale_from(), forecaster.next_day_comes()),
+        result.model_dump_json().encode(),
+    )
+
+
+def keep_unless_busy(context: Context, row: Row, series_key: int, fit_number: int) -> None:
     # The series may have been deleted meanwhile; the answer is still true to the request.
     with (
         suppress(sa.exc.IntegrityError, *OUTAGES),
         context.database.write_unless_busy() as connection,
     ):
-        keep(connection, context.settings, source.series.key, source.fit.number, forecaster, result)
-    return result.model_dump_json().encode()
+        keep(connection, [(row, series_key, fit_number)])
 
 
-def keep(
-    connection: sa.Connection,
-    settings: Settings,
-    series_key: int,
-    fit_number: int,
-    forecaster: Forecaster,
-    result: Forecast | Risk,
-) -> None:
-    subject = forecaster.subject
-    is_stale = any(notice.code == "stale_data" for notice in result.notices)
-    key = {
-        "series_key": series_key,
-        "name": subject.model,
-        "kind": "risk" if isinstance(result, Risk) else "forecast",
-    }
-    values = {
-        "made_from": _made_from(settings, fit_number, subject.data_version, *subject.settings),
-        "expires": min(
-            dt.date.max if is_stale else forecaster.stale_from(), forecaster.next_day_comes()
-        ),
-        "body": result.model_dump_json().encode(),
-    }
-    insert = upsert(connection, ready_answers)
-    replacing = {name: insert.excluded[name] for name in values}
-    connection.execute(
-        insert.on_conflict_do_update(index_elements=list(key), set_=replacing), key | values
-    )
+def keep(connection: sa.Connection, rows: Sequence[tuple[Row, int, int]]) -> None:
+    """Each row with its series' key and its fit's number."""
+    values = [
+        {
+            "series_key": series_key,
+            "name": row.name,
+            "kind": row.kind,
+            "made_from": _made_from(row.settings, fit_number, *row.inputs),
+            "expires": row.expires,
+            "body": row.body,
+        }
+        for row, series_key, fit_number in rows
+    ]
+    connection.execute(_KEEP, values)
 
 
 def _made_from(settings: Settings, *inputs: Any) -> str:

@@ -1,14 +1,16 @@
+from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
-from service.core.context import AppContext, Context
+from service.core.computing import compute
+from service.core.context import AppContext
 from service.core.schemas import Id, Name, Page
 from service.core.spreadsheet import ALSO_CSV, WantsCsv
-from service.fits.store import find_fit
 from service.forecasts import book
-from service.forecasts.answers import Options, answer, source_by_fit
 from service.forecasts.quick_query import query_in_openapi, read_query
+from service.forecasts.reading import Found, look_up, look_up_by_fit
 from service.forecasts.schemas import (
     FitForecastQuery,
     FitRiskQuery,
@@ -34,22 +36,22 @@ _FORECAST_COLUMNS = (
 @router.get(
     "/series/{series_id}/forecast", response_model=Forecast, openapi_extra=query_in_openapi()
 )
-def get_forecast(request: Request, context: AppContext, series_id: Name) -> Response:
+async def get_forecast(request: Request, context: AppContext, series_id: Name) -> Response:
     """A served fit's forecast from the newest day, uploaded a moment ago or not.
 
     Variances are sums of daily decimal variances, and volatilities are decimals: 0.2 is 20%.
     With `as_of`, the fit is the last one served whose sample ends by that day.
     """
     query = read_query(request.scope["query_string"])
-    return _json(book.answer_json(context, series_id, query.model, query))
+    return await _answer(request, look_up, context, series_id, query.model, query)
 
 
 @router.get("/fits/{fit_id}/forecast", response_model=Forecast)
-def get_fit_forecast(
-    context: AppContext, fit_id: Id, query: Annotated[FitForecastQuery, Query()]
+async def get_fit_forecast(
+    request: Request, context: AppContext, fit_id: Id, query: Annotated[FitForecastQuery, Query()]
 ) -> Response:
     """Any fit's forecast, a study's too, in daily decimal units."""
-    return _answer_of_fit(context, fit_id, query)
+    return await _answer(request, look_up_by_fit, context, fit_id, query)
 
 
 @router.get("/forecasts", response_model=Page[Forecast | Unserved], responses=ALSO_CSV)
@@ -63,19 +65,19 @@ def list_forecasts(
 
 
 @router.get("/series/{series_id}/risk", response_model=Risk)
-def get_risk(
-    context: AppContext, series_id: Name, query: Annotated[RiskQuery, Query()]
+async def get_risk(
+    request: Request, context: AppContext, series_id: Name, query: Annotated[RiskQuery, Query()]
 ) -> Response:
     """Value at risk and expected shortfall of one `side`, as positive decimal log returns."""
-    return _json(book.answer_json(context, series_id, query.model, query))
+    return await _answer(request, look_up, context, series_id, query.model, query)
 
 
 @router.get("/fits/{fit_id}/risk", response_model=Risk)
-def get_fit_risk(
-    context: AppContext, fit_id: Id, query: Annotated[FitRiskQuery, Query()]
+async def get_fit_risk(
+    request: Request, context: AppContext, fit_id: Id, query: Annotated[FitRiskQuery, Query()]
 ) -> Response:
     """Any fit's value at risk and expected shortfall, a study's too."""
-    return _answer_of_fit(context, fit_id, query)
+    return await _answer(request, look_up_by_fit, context, fit_id, query)
 
 
 @router.get("/risk", response_model=Page[Risk | Unserved], responses=ALSO_CSV)
@@ -100,12 +102,9 @@ def get_track_record(
         return track_record(connection, find_series(connection, series_id), query)
 
 
-def _answer_of_fit(context: Context, fit_id: str, options: Options) -> Response:
-    with context.database.read() as connection:
-        fit = find_fit(connection, fit_id)
-        source = source_by_fit(connection, find_series(connection, fit.row.series), fit, options)
-    forecaster = source.forecaster(context.settings, options)
-    return _json(answer(forecaster, options).model_dump_json().encode())
+async def _answer(request: Request, look: Callable[..., Found], *arguments: object) -> Response:
+    found = await run_in_threadpool(look, *arguments)
+    return _json(found if isinstance(found, bytes) else await compute(request, found))
 
 
 def _json(body: bytes) -> Response:

@@ -1,6 +1,7 @@
 """Every change of a job's state. Each is one conditional statement, so a race has one winner."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,16 +41,29 @@ class Claim:
 # A row that another process has locked is passed over, so one frozen process stops no other.
 _other = jobs.alias("other")
 _UNLOCKED = sa.select(_other.c.number).with_for_update(skip_locked=True)
-_FIRST_IN_LINE = (
-    _UNLOCKED.where(_other.c.status == "queued")
-    .order_by(_other.c.priority, _other.c.number)
-    .limit(1)
-)
-_CLAIM = (
+_LINE = _UNLOCKED.where(_other.c.status == "queued").order_by(_other.c.priority, _other.c.number)
+_START = (
     sa.update(jobs)
-    .where(jobs.c.number == _FIRST_IN_LINE.scalar_subquery(), jobs.c.status == "queued")
+    .where(jobs.c.status == "queued")
     .values(status="running", attempts=jobs.c.attempts + 1)
     .returning(*(jobs.c[name] for name in Claim.__dataclass_fields__))
+)
+_CLAIM = _START.where(jobs.c.number == _LINE.limit(1).scalar_subquery())
+# Materialized, because Postgres may run a subquery twice and so pass its limit.
+_ALIKE = (
+    _LINE.where(_other.c.kind == sa.bindparam("of_kind"), _other.c.attempts == 0)
+    .limit(sa.bindparam("most"))
+    .cte("alike")
+    .prefix_with("MATERIALIZED")
+)
+_CLAIM_ALIKE = _START.where(jobs.c.number.in_(sa.select(_ALIKE.c.number)))
+_IN_ATTEMPT = sa.update(jobs).where(
+    jobs.c.status == "running", jobs.c.attempts == sa.bindparam("attempt")
+)
+_HOLD = (
+    _IN_ATTEMPT.where(jobs.c.id.in_(sa.bindparam("ids")), ~jobs.c.cancel_requested)
+    .values(progress=jobs.c.progress)
+    .returning(jobs.c.id)
 )
 
 
@@ -110,6 +124,15 @@ def claim_next(connection: sa.Connection, lease_seconds: float) -> Claim | None:
     return None if row is None else Claim(*row)
 
 
+def claim_more(
+    connection: sa.Connection, kind: str, most: int, lease_seconds: float
+) -> list[Claim]:
+    """Take the next jobs of a kind that have had no attempt yet, in their order."""
+    times = {"started_at": now(), "lease_expires_at": _lease_end(lease_seconds)}
+    rows = connection.execute(_CLAIM_ALIKE, {"of_kind": kind, "most": most, **times})
+    return sorted((Claim(*row) for row in rows), key=lambda claim: claim.created_at)
+
+
 def renew(connection: sa.Connection, claim: Claim, lease_seconds: float, progress: float) -> bool:
     """Extend the lease and write the progress. False if the job is cancelled or no longer ours."""
     change = _while_held(claim).where(~jobs.c.cancel_requested)
@@ -117,19 +140,27 @@ def renew(connection: sa.Connection, claim: Claim, lease_seconds: float, progres
     return connection.execute(change.values(values)).rowcount == 1
 
 
-def hold_for_result(connection: sa.Connection, claim: Claim) -> bool:
-    """Lock the job's row for this transaction. False if it is cancelled or no longer ours."""
-    change = _while_held(claim).where(~jobs.c.cancel_requested)
-    return connection.execute(change.values(progress=jobs.c.progress)).rowcount == 1
+def hold_for_result(connection: sa.Connection, claims: Sequence[Claim]) -> list[Claim]:
+    """Lock the jobs' rows for this transaction. Returns those that are ours and not cancelled."""
+    held = set[str]()
+    for attempt in {claim.attempts for claim in claims}:
+        ids = [claim.id for claim in claims if claim.attempts == attempt]
+        held.update(connection.scalars(_HOLD, {"ids": ids, "attempt": attempt}))
+    return [claim for claim in claims if claim.id in held]
 
 
-def finish(connection: sa.Connection, claim: Claim, outcome: str | ServiceError) -> None:
-    """End the job with the address of its result, or with an error."""
-    if isinstance(outcome, ServiceError):
-        values = _ended("failed", error=outcome.problem().model_dump())
-    else:
-        values = _ended("succeeded", result_url=outcome, progress=1.0)
-    connection.execute(_while_held(claim).values(values))
+def finish(connection: sa.Connection, ends: Sequence[tuple[Claim, str | ServiceError]]) -> None:
+    """End each job with the address of its result, or with an error."""
+    successes = []
+    for claim, outcome in ends:
+        if isinstance(outcome, ServiceError):
+            failed = _ended("failed", error=outcome.problem().model_dump())
+            connection.execute(_while_held(claim).values(failed))
+        else:
+            which = {"job_id": claim.id, "attempt": claim.attempts}
+            successes.append(which | _ended("succeeded", result_url=outcome, progress=1.0))
+    if successes:
+        connection.execute(_IN_ATTEMPT.where(jobs.c.id == sa.bindparam("job_id")), successes)
 
 
 def release(connection: sa.Connection, claim: Claim) -> None:

@@ -1,10 +1,12 @@
-"""Runs one job under a lease. Celery's workers and the embedded ones both call `run_next`."""
+"""Runs jobs under a lease. Celery's workers and the embedded ones both call `run_next`."""
 
 import os
-import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import sqlalchemy as sa
 import structlog
@@ -18,23 +20,33 @@ from service.core.problems import (
     as_service_error,
 )
 from service.jobs import queue
+from service.jobs.lease import AbandonedError, Lease
 from service.jobs.queue import Claim
-from service.jobs.schemas import TimeLimitError
 
 # Writes a result inside the transaction that ends the job. It returns the result's address or,
 # to fail the job and still keep what it wrote, an error.
 Store = Callable[[sa.Connection], str | ServiceError]
 Work = Callable[[Context, Claim, Progress], Store]
+_Input = TypeVar("_Input")
+_Result = TypeVar("_Result")
 
-_BEAT_SECONDS = 0.5
 # A job's statement may fail this often while the database takes the lease's: then it is no outage.
 _MOST_REFUSALS = 10
 
 log = structlog.get_logger()
 
 
-class _AbandonedError(Exception):
-    """The job was cancelled or taken over, or its worker is stopping."""
+@dataclass(frozen=True)
+class BatchWork(Generic[_Input, _Result]):
+    """A `Work` whose jobs can be read together and stored together, with one item for each."""
+
+    read: Callable[[Context, Sequence[Claim]], Sequence[_Input]]
+    compute: Callable[[Context, _Input, Progress], _Result]
+    store: Callable[[sa.Connection, Sequence[_Result]], Sequence[str | ServiceError]]
+
+    def __call__(self, context: Context, claim: Claim, progress: Progress) -> Store:
+        result = self.compute(context, self.read(context, [claim])[0], progress)
+        return lambda connection: self.store(connection, [result])[0]
 
 
 def run_next(
@@ -43,36 +55,97 @@ def run_next(
     stopping: Callable[[], bool] = lambda: False,
     on_claim: Callable[[], object] = lambda: None,
     on_renewal: Callable[[sa.Connection], object] = lambda connection: None,
-) -> bool:
-    """Run the job that is first in line. False if none is waiting."""
+    most: int = 1,
+) -> int:
+    """Run the job that is first in line, in a batch of `most` if it can be. Returns how many."""
+    lease_seconds = context.settings.lease_seconds
     with context.database.autocommit() as connection:
-        claim = queue.claim_next(connection, context.settings.lease_seconds)
-    if claim is None:
-        return False
-    on_claim()
+        first = queue.claim_next(connection, lease_seconds)
+        if first is None:
+            return 0
+        on_claim()
+        claims, work = [first], works.get(first.kind)
+        # A job that has lost a worker runs alone, so that it costs no other a second attempt.
+        if most > 1 and isinstance(work, BatchWork) and first.attempts == 1:
+            with suppress(*OUTAGES):
+                claims += queue.claim_more(connection, first.kind, most - 1, lease_seconds)
+    if len(claims) > 1 and isinstance(work, BatchWork):
+        with Lease(context, claims, stopping, on_renewal) as lease:
+            return _run_together(context, claims, work, lease)
+    with Lease(context, claims, stopping, on_renewal) as lease:
+        _run_alone(context, first, works, lease)
+    return 1
+
+
+def _logged_as(claim: Claim) -> AbstractContextManager[object]:
     subject: dict[str, str] = {claim.subject_kind: claim.subject}
-    with structlog.contextvars.bound_contextvars(
+    return structlog.contextvars.bound_contextvars(
         job_id=claim.id, kind=claim.kind, **subject, attempt=claim.attempts
-    ):
+    )
+
+
+def _run_alone(context: Context, claim: Claim, works: Mapping[str, Work], lease: Lease) -> None:
+    with _logged_as(claim):
         started = time.monotonic()
         log.info("job_started", process=os.getpid())
-        with _Lease(context, claim, stopping, on_renewal) as lease:
-            outcome = _attempt_through_outages(context, claim, works, lease)
+        outcome = _attempt_through_outages(context, claim, works, lease)
         log.info("job_ended", outcome=outcome, seconds=round(time.monotonic() - started, 3))
-    return True
+
+
+def _run_together(
+    context: Context, claims: Sequence[Claim], work: BatchWork[Any, Any], lease: Lease
+) -> int:
+    """The quick way. A job that it leaves unended is ended as if it had run alone."""
+    begun: list[Claim] = []
+    seconds, results, errors, outcomes = {}, {}, {}, {}
+    try:
+        inputs = dict(zip((claim.id for claim in claims), work.read(context, claims), strict=True))
+        for claim in lease.in_turn():
+            begun.append(claim)
+            with _logged_as(claim):
+                started = time.monotonic()
+                log.info("job_started", process=os.getpid())
+                try:
+                    progress = partial(lease.progress, claim)
+                    results[claim.id] = work.compute(context, inputs[claim.id], progress)
+                except Exception as error:
+                    errors[claim.id] = error
+                seconds[claim.id] = round(time.monotonic() - started, 3)
+        with context.database.write(most_idle_seconds=context.settings.lease_seconds) as connection:
+            held = queue.hold_for_result(connection, [c for c in begun if c.id in results])
+            stored = work.store(connection, [results.pop(claim.id) for claim in held])
+            queue.finish(connection, list(zip(held, stored, strict=True)))
+        outcomes = {claim.id: _word(outcome) for claim, outcome in zip(held, stored, strict=True)}
+        errors |= dict.fromkeys(results, AbandonedError())
+    except Exception as error:
+        log.warning("batch_failed", jobs=len(claims), error=type(error).__name__)
+        begun = begun or [claims[0]]
+    for claim in begun:
+        with _logged_as(claim):
+            if claim.id not in outcomes:
+                rest = partial(_raise, errors[claim.id]) if claim.id in errors else work
+                outcomes[claim.id] = _attempt_through_outages(
+                    context, claim, {claim.kind: rest}, lease
+                )
+            log.info("job_ended", outcome=outcomes[claim.id], seconds=seconds.get(claim.id, 0.0))
+    return len(begun)
+
+
+def _raise(error: Exception, *arguments: object) -> Store:
+    raise error
 
 
 def _attempt_through_outages(
-    context: Context, claim: Claim, works: Mapping[str, Work], lease: "_Lease"
+    context: Context, claim: Claim, works: Mapping[str, Work], lease: Lease
 ) -> str:
     store: Store | None = None
     refusals, renewals = 0, lease.renewals
     while True:
         try:
             try:
-                store = store or works[claim.kind](context, claim, lease.progress)
+                store = store or works[claim.kind](context, claim, partial(lease.progress, claim))
                 return _end(context, claim, store)
-            except _AbandonedError:
+            except AbandonedError:
                 return _release(context, claim)
             except Exception as error:
                 if isinstance(error, OUTAGES) and refusals < _MOST_REFUSALS:
@@ -95,11 +168,15 @@ def _release(context: Context, claim: Claim) -> str:
 
 def _end(context: Context, claim: Claim, store: Store) -> str:
     with context.database.write(most_idle_seconds=context.settings.lease_seconds) as connection:
-        if not queue.hold_for_result(connection, claim):
+        if not queue.hold_for_result(connection, [claim]):
             queue.release(connection, claim)
             return "released"
         outcome = store(connection)
-        queue.finish(connection, claim, outcome)
+        queue.finish(connection, [(claim, outcome)])
+    return _word(outcome)
+
+
+def _word(outcome: str | ServiceError) -> str:
     return "failed" if isinstance(outcome, ServiceError) else "succeeded"
 
 
@@ -121,68 +198,3 @@ def _failure(error: Exception) -> ServiceError:
         f"The job hit an unexpected {type(error).__name__}. The worker's log has the cause, "
         "under this job's id."
     )
-
-
-class _Lease:
-    """A thread that renews the lease, writes the progress and learns of a cancellation."""
-
-    def __init__(
-        self,
-        context: Context,
-        claim: Claim,
-        stopping: Callable[[], bool],
-        on_renewal: Callable[[sa.Connection], object],
-    ) -> None:
-        self._context = context
-        self._claim = claim
-        self._stopping = stopping
-        self._on_renewal = on_renewal
-        self._share = 0.0
-        self._held = True
-        self.renewals = 0
-        self._deadline = time.monotonic() + context.settings.max_job_seconds
-        # A job that is stuck in one call cannot see its time limit, and loses its process.
-        self._hard_deadline = self._deadline + context.settings.lease_seconds / 2
-        self._done = threading.Event()
-
-    def __enter__(self) -> "_Lease":
-        threading.Thread(target=self._beat, name="lease", daemon=True).start()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._done.set()
-
-    def progress(self, share: float) -> None:
-        self._share = min(max(self._share, float(share)), 1.0)
-        if not self._held or self._stopping():
-            raise _AbandonedError
-        if time.monotonic() > self._deadline:
-            raise self._too_long()
-
-    def worth_waiting(self) -> bool:
-        """Whether to sit out a database outage. After that, the scheduler recovers the job."""
-        return time.monotonic() < self._deadline and not self._stopping()
-
-    def _beat(self) -> None:
-        lease_seconds = self._context.settings.lease_seconds
-        while not self._done.wait(min(_BEAT_SECONDS, lease_seconds / 4)):
-            with (
-                suppress(sa.exc.SQLAlchemyError),
-                self._context.database.autocommit() as connection,
-            ):
-                if time.monotonic() > self._hard_deadline:
-                    # Nothing can interrupt a compiled kernel; the supervisor starts a new process.
-                    queue.finish(connection, self._claim, self._too_long())
-                    log.error("job_stuck", job_id=self._claim.id)
-                    os._exit(1)
-                self._held = self._held and queue.renew(
-                    connection, self._claim, lease_seconds, self._share
-                )
-                self.renewals += 1
-                self._on_renewal(connection)
-
-    def _too_long(self) -> TimeLimitError:
-        return TimeLimitError(
-            f"The job passed the limit of {self._context.settings.max_job_seconds:g} seconds "
-            "(VOLCAST_MAX_JOB_SECONDS). Ask for less work, or raise the limit."
-        )

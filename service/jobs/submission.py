@@ -145,9 +145,11 @@ def subject_of(
             return subject
     except NotFoundError:
         pass
-    raise NotFoundError(
-        f"The {subjects.kind} {claim.subject} was deleted after this job was accepted."
-    )
+    raise deleted_meanwhile(subjects.kind, claim.subject)
+
+
+def deleted_meanwhile(kind: str, subject_id: str) -> NotFoundError:
+    return NotFoundError(f"The {kind} {subject_id} was deleted after this job was accepted.")
 
 
 def series_of(connection: sa.Connection, claim: Claim, *, lock: bool = False) -> Series:

@@ -24,6 +24,9 @@ _LOOK_SECONDS = 1.0
 _FRESH_SECONDS = 3.0
 # It ends itself after this many checks in a row at which the database would have allowed a claim.
 _MOST_DOUBTS = 8
+# A batch grows while it ends within this time, which is what a user's job may have to wait.
+_BATCH_SECONDS = 0.3
+_LARGEST_BATCH = 32
 
 log = structlog.get_logger()
 
@@ -37,6 +40,7 @@ class JobLoop:
         self._woken = threading.Event()
         self._turn_ended = threading.Condition()
         self._has_job = False
+        self._batch = 1
         self._last_look = self._next_beat = time.monotonic()
 
     def run(self) -> None:
@@ -63,18 +67,23 @@ class JobLoop:
 
     def _take_turn(self) -> bool:
         try:
-            found = run_next(self._context, WORKS, self._stopping, self._note_claim, self._beat)
+            started = time.monotonic()
+            found = run_next(
+                self._context, WORKS, self._stopping, self._note_claim, self._beat, self._batch
+            )
             self._last_look = time.monotonic()
+            in_time = int(found * _BATCH_SECONDS / max(self._last_look - started, 1e-3))
+            self._batch = max(min(in_time, 2 * found, _LARGEST_BATCH), 1)
             if self._last_look >= self._next_beat:
                 with self._context.database.autocommit() as connection:
                     self._beat(connection)
         except OUTAGES as outage:
             log_outage(outage)
-            found = False
+            found = 0
         self._has_job = False
         with self._turn_ended:
             self._turn_ended.notify_all()
-        return found
+        return found > 0
 
     def _note_claim(self) -> None:
         self._has_job = True

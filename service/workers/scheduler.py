@@ -21,6 +21,7 @@ _TICK_SECONDS = 1.0
 _GRACE_SECONDS = 5
 _REFIT_JOBS_KEPT = dt.timedelta(days=30)
 _PURGE_EVERY_SECONDS = 3600
+_MOST_WAKINGS = 64  # a woken process works on until the queue is empty
 
 log = structlog.get_logger()
 
@@ -34,7 +35,7 @@ def run_scheduler(
     def wake() -> None:
         with database.read() as connection:
             queued = queue.count_queued(connection)
-        wake_workers_for(queued)
+        wake_workers_for(min(queued, _MOST_WAKINGS))
 
     def say_alive() -> None:
         with database.autocommit() as connection:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from service.evaluations.work import evaluation_work
 from service.inference.work import inference_work
 from service.jobs.runner import Work
-from service.serving.work import fit_work, refit_work
+from service.serving.refits import refit_work
+from service.serving.work import fit_work
 
 WORKS: Mapping[str, Work] = {
     "fit": fit_work,

@@ -41,7 +41,7 @@ def upload(api, series, sample):
 
 def work(context):
     """Run every queued job in this process."""
-    while run_next(context, WORKS):
+    while run_next(context, WORKS, most=32):
         pass
 
 

@@ -13,7 +13,7 @@ from service.jobs import queue
 from service.jobs.tables import jobs
 from service.schedules.runs import start_due_runs
 from service.schedules.timetable import next_due
-from service.serving.work import refit_work
+from service.serving.refits import refit_work
 from service.workers.scheduler import keep_timetable, purge_old_refits
 from tests.support.api import fit, ok, on_both_databases, upload, work
 from tests.support.data import simulated_sample
@@ -147,7 +147,7 @@ def test_only_matching_series_are_refitted_and_only_once(api, context):
     assert counts(run_now(api)) == ("succeeded", 1, 0, 2)
 
 
-def test_replaced_refits_keep_their_parameters_but_not_their_states(api, context):
+def test_refits_keep_their_parameters_but_not_their_states(api, context):
     upload(api, "X", SAMPLE[:390])
     fit(api, "X")
     answers = {}
@@ -159,7 +159,7 @@ def test_replaced_refits_keep_their_parameters_but_not_their_states(api, context
             answers[address] = ok(api.get(address))
     upload(api, "X", replace(SAMPLE, log_return=-SAMPLE.log_return)[:390])
     with context.database.read() as connection:
-        assert connection.scalar(sa.select(sa.func.count()).select_from(fit_states)) == 2
+        assert connection.scalar(sa.select(sa.func.count()).select_from(fit_states)) == 1
     assert {address: ok(api.get(address)) for address in answers} == answers
 
 
