@@ -58,7 +58,19 @@ def wrk(url: str, key: str, connections: int, duration: int, *options: str) -> L
     return Load(float(rate), float(p99) * _SECONDS_OF[unit], sum(map(int, failures)))
 
 
-def single_reads(volcast: Deployment, client: httpx.Client, book: Book, key: str) -> None:
+def start_bare(volcast: Deployment, client: httpx.Client, book: Book) -> str:
+    port = free_port()
+    uvicorn = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.serving:bare_app"]
+    bare = Process([*uvicorn, f"--port={port}", "--no-access-log"], volcast.folder, volcast.env)
+    volcast.callback(bare.kill)
+    address = f"http://127.0.0.1:{port}"
+    eventually(lambda: client.get(f"{address}/{book.ids[0]}"), ignoring=httpx.TransportError)
+    return address
+
+
+def single_reads(
+    volcast: Deployment, client: httpx.Client, book: Book, key: str, bare: str
+) -> None:
     cases = {"4,000 days, thar": book.ids[0]}
     for label, name, days, model in (
         ("300 days, thar", "SHORT", 300, "thar"),
@@ -68,14 +80,8 @@ def single_reads(volcast: Deployment, client: httpx.Client, book: Book, key: str
         upload(client, name, simulated_sample(days))
         finished(client, client.post(f"/v1/series/{name}/fits", json={"model": {"type": model}}))
         cases[label] = name
-    port = free_port()
-    uvicorn = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.serving:bare_app"]
-    bare = Process([*uvicorn, f"--port={port}", "--no-access-log"], volcast.folder, volcast.env)
-    volcast.callback(bare.kill)
-    urls = {"bare": f"http://127.0.0.1:{port}/{book.ids[0]}"}
+    urls = {"bare": f"{bare}/{book.ids[0]}"}
     urls |= {label: f"{client.base_url}/v1/series/{name}/forecast" for label, name in cases.items()}
-    eventually(lambda: client.get(urls["bare"]), ignoring=httpx.TransportError)
-
     rounds = [{label: wrk(url, key, 16, 3) for label, url in urls.items()} for _ in range(3)]
     assert not any(load.errors for loads in rounds for load in loads.values())
     rates = {label: statistics.median(r[label].per_second for r in rounds) for label in urls}
@@ -89,23 +95,30 @@ def single_reads(volcast: Deployment, client: httpx.Client, book: Book, key: str
 
 
 def nightly_load(
-    volcast: Deployment, client: httpx.Client, book: Book, key: str, duration: int
+    volcast: Deployment, client: httpx.Client, book: Book, key: str, bare: str, duration: int
 ) -> None:
-    script = volcast.folder / "in_turn.lua"
-    script.write_text(
-        "local n = 0\nrequest = function()\n  n = n + 1\n"
-        f'  local id = string.format("S%05d", n % {len(book.ids)})\n'
-        '  return wrk.format(nil, "/v1/series/" .. id .. "/forecast")\n'
-        "end\n"
-    )
-    book.add_day()
-    run = client.post("/v1/schedules/nightly/runs")
-    load = wrk(str(client.base_url), key, 200, duration, "-s", str(script))
-    report("200 connections over the whole book in a nightly run, errors", load.errors, at_most=0)
-    report("  requests a second", load.per_second)
-    report("  p99, seconds", load.p99_seconds)
-    report("  refits still pending at its end", ok(client.get(run.headers["Location"]))["pending"])
-    assert finished(client, run, 900)["succeeded"] == len(book.ids)
+    """A night for each route. Every series has a new day, so its first read computes."""
+
+    def during_a_night(label: str, address: str, path: str) -> Load:
+        script = volcast.folder / "in_turn.lua"
+        script.write_text(
+            "local n = 0\nrequest = function()\n  n = n + 1\n"
+            f'  return wrk.format(nil, string.format("{path}", n % {len(book.ids)}))\nend\n'
+        )
+        book.add_day()
+        run = client.post("/v1/schedules/nightly/runs")
+        load = wrk(address, key, 200, duration, "-s", str(script))
+        pending = ok(client.get(run.headers["Location"]))["pending"]
+        report(f"{label}: 200 connections in a nightly run, errors", load.errors, at_most=0)
+        report("  requests a second", load.per_second)
+        report("  p99, seconds", load.p99_seconds)
+        report("  refits still pending at its end", pending, at_least=1)
+        assert finished(client, run, 900)["succeeded"] == len(book.ids)
+        return load
+
+    baseline = during_a_night("bare route", bare, "/S%05d")
+    ours = during_a_night("forecasts", str(client.base_url), "/v1/series/S%05d/forecast")
+    report("p99 over the bare route's", ours.p99_seconds / baseline.p99_seconds, at_most=3)
 
 
 def whole_book(client: httpx.Client, book: Book, key: str) -> None:
@@ -141,7 +154,7 @@ def start_up(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=2000)
-    parser.add_argument("--seconds", type=int, default=60, help="of load during the nightly run")
+    parser.add_argument("--seconds", type=int, default=20, help="of load during the nightly run")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         with Postgres(durable=True) as postgres, Redis() as redis:
@@ -153,8 +166,9 @@ def main() -> None:
                 volcast.start("scheduler")
                 _, client = volcast.listen("api")
                 client.headers["Authorization"] = f"Bearer {key}"
-                single_reads(volcast, client, book, key)
-                nightly_load(volcast, client, book, key, arguments.seconds)
+                bare = start_bare(volcast, client, book)
+                single_reads(volcast, client, book, key, bare)
+                nightly_load(volcast, client, book, key, bare, arguments.seconds)
                 whole_book(client, book, key)
         start_up(Path(scratch))
 
