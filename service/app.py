@@ -15,6 +15,8 @@ from service.http.middleware import RequestMiddleware
 from service.http.openapi import DESCRIPTION, install_openapi
 from service.inference import routes as inference
 from service.jobs import routes as jobs
+from service.portfolios import risk_routes
+from service.portfolios import routes as portfolios
 from service.reports import routes as reports
 from service.schedules import book_routes
 from service.schedules import routes as schedules
@@ -32,6 +34,8 @@ _RESOURCES = (
     book_routes,
     fits,
     model_routes,
+    portfolios,
+    risk_routes,
     inference,
     evaluations,
     reports,

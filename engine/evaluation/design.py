@@ -19,8 +19,8 @@ WHOLE_SPAN = "all"
 IN_SAMPLE = "in_sample"
 MAX_HORIZON = 252  # trading days, for any forecast
 _MOST_PERIODS = 30
-_MOST_HORIZONS = 12
-_MOST_LEVELS = 10
+MAX_HORIZONS = 12
+MAX_LEVELS = 10
 
 Target = Literal["volatility_sum", "variance"]
 Proxy = Literal["realized", "squared_return", "rolling_daily_volatility"]
@@ -46,7 +46,7 @@ class Design(Frozen):
     research_every: _Days | None = None
     """Days between new searches for thresholds and lags; null keeps the first window's."""
     horizons: tuple[Annotated[int, Field(ge=1, le=MAX_HORIZON)], ...] = Field(
-        default=(1, 5, 10), min_length=1, max_length=_MOST_HORIZONS
+        default=(1, 5, 10), min_length=1, max_length=MAX_HORIZONS
     )
     """The numbers of days over which forecasts are summed."""
     target: Target = "volatility_sum"
@@ -62,13 +62,13 @@ class Design(Frozen):
     in_sample: bool = False
     """Add the period `in_sample`: the first window's fitted values."""
     risk_levels: tuple[Annotated[float, Field(gt=0.5, le=0.9999)], ...] = Field(
-        default=(), max_length=_MOST_LEVELS
+        default=(), max_length=MAX_LEVELS
     )
     """Backtest value at risk and expected shortfall at these levels, such as 0.99."""
     risk_side: Side = "long"
     """The position whose risk is backtested. A short one loses the rise, as a log return."""
     interval_levels: tuple[Annotated[float, Field(gt=0, le=0.999)], ...] = Field(
-        default=(0.9,), max_length=_MOST_LEVELS
+        default=(0.9,), max_length=MAX_LEVELS
     )
     """Count how often the intervals of these levels hold the outcome."""
     repair: bool = True

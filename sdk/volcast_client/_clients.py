@@ -10,6 +10,7 @@ import httpx
 
 from volcast_client._routes.fits import FitRoutes
 from volcast_client._routes.forecasts import ForecastRoutes
+from volcast_client._routes.portfolios import PortfolioRoutes
 from volcast_client._routes.series import SeriesRoutes
 from volcast_client._steps import Step, Steps
 
@@ -29,7 +30,7 @@ def _is_this_machine(url: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
-class Client(SeriesRoutes, FitRoutes, ForecastRoutes):
+class Client(SeriesRoutes, FitRoutes, ForecastRoutes, PortfolioRoutes):
     """A client of one Volcast server. Threads may share it.
 
     `timeout` is the seconds that one request may stay silent, and `retries` the attempts after
@@ -81,7 +82,7 @@ class Client(SeriesRoutes, FitRoutes, ForecastRoutes):
         return step() if callable(step) else time.sleep(step)
 
 
-class AsyncClient(SeriesRoutes, FitRoutes, ForecastRoutes):
+class AsyncClient(SeriesRoutes, FitRoutes, ForecastRoutes, PortfolioRoutes):
     """`Client` for asyncio: the same arguments, and the same methods, awaited."""
 
     def __init__(

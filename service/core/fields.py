@@ -10,3 +10,4 @@ PRICES = ("open", "high", "low", "close", "adjusted_close")
 FIELDS = ("log_return", *VARIANCES, *PRICES)
 MAX_EVENTS, MAX_EVENT_KINDS = 10_000, 50  # of one series
 EVENT_KIND_PATTERN = r"^[^\x00-\x1f]{1,64}$"
+MAX_POSITION_VALUE = 1e15  # in any currency

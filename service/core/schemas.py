@@ -72,9 +72,28 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _split_commas(values: Any) -> Any:
+    if isinstance(values, list):
+        return [part.strip() for value in values for part in str(value).split(",")]
+    return values
+
+
+def _storable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("must not hold the NUL character")
+    return text
+
+
+# For a list in a query.
+COMMAS = BeforeValidator(_split_commas)
+NO_REPEATS = AfterValidator(lambda values: list(dict.fromkeys(values)))
+
 NAME_PATTERN = r"^[A-Za-z0-9._^=:-]{1,64}$"
-# The id of a series, or the name of a served model or a schedule.
+# The id of a series or a portfolio, or the name of a served model or a schedule.
 Name = Annotated[str, Field(pattern=NAME_PATTERN), AfterValidator(_not_all_dots)]
+# A series' id, in which * matches any text and ? any one character.
+Pattern = Annotated[str, Field(pattern=r"^[A-Za-z0-9._^=:*?-]{1,64}$")]
+Description = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
 # The id of a job or a result. Any other text is not found.
 Id = Annotated[str, Field(pattern=r"^[^\x00]{1,100}$")]
 Day = Annotated[dt.date, BeforeValidator(_iso_day)]

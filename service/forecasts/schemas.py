@@ -1,7 +1,7 @@
 import datetime as dt
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from engine.evaluation.design import MAX_HORIZON
 from engine.models.base import Basis
@@ -9,28 +9,20 @@ from engine.notices import Noticed
 from engine.risk.losses import RiskMethod
 from engine.risk.past_forecasts import Side
 from service.core.problems import Problem
-from service.core.schemas import Answer, Day, KnownAt, Name, Paging, Request
+from service.core.schemas import COMMAS, NO_REPEATS, Answer, Day, KnownAt, Name, Paging, Request
 from service.series.history import ReturnSpan
 
 ReturnDefinition = ReturnSpan | Literal["as_uploaded"]
 
 
-def _split_commas(values: Any) -> Any:
-    if isinstance(values, list):
-        return [part.strip() for value in values for part in str(value).split(",")]
-    return values
-
-
-_COMMAS = BeforeValidator(_split_commas)
-_NO_REPEATS = AfterValidator(lambda values: list(dict.fromkeys(values)))
 _Horizons = Annotated[
-    list[Annotated[int, Field(ge=1, le=MAX_HORIZON)]], Field(min_length=1), _COMMAS, _NO_REPEATS
+    list[Annotated[int, Field(ge=1, le=MAX_HORIZON)]], Field(min_length=1), COMMAS, NO_REPEATS
 ]
 _Levels = Annotated[
     list[Annotated[float, Field(gt=0.5, le=0.9999)]],
     Field(min_length=1, max_length=20),
-    _COMMAS,
-    _NO_REPEATS,
+    COMMAS,
+    NO_REPEATS,
 ]
 
 
@@ -81,7 +73,7 @@ class NextDay(Request):
 
 
 class BookQuery(ModelChoice, Paging):
-    series: Annotated[list[Name], Field(max_length=10_000), _COMMAS, _NO_REPEATS] = Field([])
+    series: Annotated[list[Name], Field(max_length=10_000), COMMAS, NO_REPEATS] = Field([])
     """Series ids, separated by commas; by default all."""
 
 

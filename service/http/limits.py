@@ -15,7 +15,7 @@ _UPLOADS = ("/observations", "/intraday", "/v1/events")
 async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Receive:
     """The request's `receive`, within its limits. A body other than an upload is read here."""
     headers = MutableHeaders(scope=scope)
-    if scope["method"] == "POST" and scope["path"].endswith(_UPLOADS):
+    if _is_upload(scope["method"], scope["path"]):
         cure = "(VOLCAST_MAX_BODY_BYTES). Send it in parts, or raise the limit"
         return _counting(receive, headers, settings.max_body_bytes, cure)
     if scope["query_string"]:
@@ -35,6 +35,12 @@ async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Rec
         return unread.pop() if unread else await receive()
 
     return replay
+
+
+def _is_upload(method: str, path: str) -> bool:
+    if method == "PUT":
+        return path.startswith("/v1/portfolios/")
+    return method == "POST" and path.endswith(_UPLOADS)
 
 
 def _check_json(body: bytes) -> None:

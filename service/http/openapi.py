@@ -32,6 +32,7 @@ answer until it ends, then read its `result_url`.
 # By the segment that stands before the parameter in the path.
 _PATH_PARAMETERS = {
     "series": "The series' id, in which case matters.",
+    "portfolios": "The portfolio's id, in which case matters.",
     "observations": "The day, as YYYY-MM-DD.",
     "models": "The name that a fit is served under.",
     "fits": "The fit's id, from its job's `result_url` or a forecast's `fit_id`.",

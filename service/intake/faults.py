@@ -63,11 +63,14 @@ class Faults:
         faults = sorted([*firsts.values(), *self._listed_in_parts], key=_row)
         return faults[: self._most_listed]
 
-    def settle(self, on_invalid: str, usable: Flags, advice: str = "") -> None:
-        """Refuse the upload, unless its invalid rows may be skipped and others remain."""
+    def settle(self, on_invalid: str | None, usable: Flags, advice: str = "") -> None:
+        """Refuse the upload, unless its invalid rows may be skipped and others remain.
+
+        `on_invalid` is None on a route that never skips.
+        """
         count = self._count()
         remaining = bool((usable & ~self.invalid).any())
-        if count and (on_invalid == "reject" or not remaining):
+        if count and (on_invalid != "skip" or not remaining):
             faults = sorted([*self._listed, *self._listed_in_parts], key=_row)
             if len(faults) > MAX_LISTED_FAULTS:
                 faults = self._one_a_row()
@@ -78,7 +81,9 @@ class Faults:
             if self._invalid_in_parts:
                 counted = counted.replace("row", "value")
                 cure = cure.replace("such rows", "them")
-            detail = f"{counted} invalid. {place}: {first.message}." + cure * remaining
+            detail = f"{counted} invalid. {place}: {first.message}." + cure * (
+                remaining and on_invalid is not None
+            )
             raise InvalidInputError(f"{detail} {advice}".strip(), faults)
         if not remaining:
             raise refusal("The upload has no row with a value. Send at least one.")

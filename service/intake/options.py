@@ -99,3 +99,16 @@ class EventOptions(FileOptions):
     """The column that names each row's series."""
     kind_column: ColumnName | None = None
     """The column that gives each event's kind."""
+
+
+class PositionOptions(Request):
+    """How to read a table of positions."""
+
+    series_column: ColumnName | None = None
+    """The column that names each position's series: a header, or a position from 1."""
+    value_column: ColumnName | None = None
+    """The column of market values."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, for numbers like 1,234; needed only if the file cannot tell."""
+    sheet: ColumnName | None = None
+    """A workbook's sheet, by name or position; needed only if several sheets hold positions."""

@@ -16,7 +16,7 @@ from service.keys.store import SCOPES, digest, live_scopes
 
 _TRUSTED_SECONDS = 1.0
 _REREAD_FOR_UNKNOWN_SECONDS = 0.1
-_ONE_SERIES = re.compile(r"/v1/series/[^/]+")
+_ONE_SUBJECT = re.compile(r"/v1/(?:series|portfolios)/[^/]+")
 _PROXY_HEADERS = (b"forwarded", b"x-forwarded-", b"x-real-ip", b"via")
 _HOST = re.compile(r"(?:\[(?P<bracketed>[^\]]+)\]|(?P<plain>[^:]+))(?::\d+)?")
 
@@ -31,7 +31,7 @@ def is_loopback(host: str) -> bool:
 def _scope_needed(method: str, path: str) -> str:
     if method in ("GET", "HEAD", "OPTIONS"):
         return "read"
-    return "admin" if method == "DELETE" and _ONE_SERIES.fullmatch(path) else "write"
+    return "admin" if method == "DELETE" and _ONE_SUBJECT.fullmatch(path) else "write"
 
 
 class Access:

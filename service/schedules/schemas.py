@@ -1,5 +1,4 @@
 import datetime as dt
-from typing import Annotated
 
 from cronsim import CronSimError
 from pydantic import Field, field_validator
@@ -8,15 +7,13 @@ from engine.models.ensemble.spec import EnsembleSpec
 from engine.models.registry import AnySpec
 from service.core.database import now
 from service.core.problems import Problem
-from service.core.schemas import Answer, Name, Request, TimeZone
+from service.core.schemas import Answer, Name, Pattern, Request, TimeZone
 from service.jobs.schemas import Status
 from service.schedules.timetable import next_due
 
-_Pattern = Annotated[str, Field(pattern=r"^[A-Za-z0-9._^=:*?-]{1,64}$")]
-
 
 class BookFitRequest(Request):
-    series: list[_Pattern] = Field(["*"], min_length=1, max_length=10_000)
+    series: list[Pattern] = Field(["*"], min_length=1, max_length=10_000)
     """Series ids, in which `*` matches any text and `?` any one character."""
     model: AnySpec = EnsembleSpec()
     name: Name | None = None
@@ -30,7 +27,7 @@ class ScheduleRequest(Request):
     """Five fields: minute, hour, day of the month, month, day of the week."""
     timezone: TimeZone = Field("UTC", examples=["America/New_York"])
     """An IANA time zone."""
-    series: list[_Pattern] = Field(["*"], min_length=1, max_length=10_000)
+    series: list[Pattern] = Field(["*"], min_length=1, max_length=10_000)
     """Series ids, in which `*` matches any text and `?` any one character."""
     enabled: bool = True
     first_model: AnySpec | None = None

@@ -51,14 +51,6 @@ def get_series(context: AppContext, series_id: Name) -> SeriesInfo:
         return SeriesInfo.model_validate(find_series(connection, series_id))
 
 
-@router.delete("/series/{series_id}", status_code=204)
-def delete_series(context: AppContext, series_id: Name) -> None:
-    """Remove a series for good, with every version, fit and result. It takes an admin key."""
-    with context.database.write() as connection:
-        series = find_series(connection, series_id, lock=True)
-        connection.execute(sa.delete(tables.series).where(tables.series.c.key == series.key))
-
-
 @router.get("/series/{series_id}/observations", response_model=ObservationPage, responses=ALSO_CSV)
 def list_observations(
     context: AppContext,

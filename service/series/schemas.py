@@ -10,7 +10,7 @@ from engine.inference.summary import Summary
 from engine.notices import Noticed
 from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import Fault
-from service.core.schemas import Answer, Day, Name, Page, Paging, Request, TimeZone
+from service.core.schemas import Answer, Day, Description, Name, Page, Paging, Request, TimeZone
 from service.intake.batch import Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.series.calendars import calendar_codes
@@ -23,12 +23,6 @@ def _known_calendar(code: str) -> str:
     if code not in calendar_codes():
         raise ValueError(f"use null for weekdays, or one of {' '.join(calendar_codes())}")
     return code
-
-
-def _storable(text: str) -> str:
-    if "\0" in text:
-        raise ValueError("must not hold the NUL character")
-    return text
 
 
 def _session(text: str) -> str:
@@ -108,7 +102,7 @@ class SeriesChange(Request):
     """An exchange code such as `XNYS`, or `24/7`; null for weekdays."""
     return_definition: ReturnSpan | None = None
     """What the uploaded `log_return` spans. It labels the risk figures, and changes no number."""
-    description: Annotated[str, Field(max_length=2000), AfterValidator(_storable)] | None = None
+    description: Description | None = None
 
 
 class SeriesInfo(Answer):

@@ -81,9 +81,9 @@ def find_series(connection: sa.Connection, series_id: str, *, lock: bool = False
     return Series(*row)
 
 
-def ordered_id(connection: sa.Connection) -> sa.ColumnElement[str]:
+def ordered_id(connection: sa.Connection, table: sa.Table = tables.series) -> sa.ColumnElement[str]:
     """The id, compared byte by byte as in SQLite, whatever Postgres' locale."""
-    name = tables.series.c.id
+    name = table.c.id
     return name if connection.dialect.name == "sqlite" else name.collate("C")
 
 

@@ -47,6 +47,13 @@ def take_tour(api, types=("thar",)):
     upload(api, "SIM", replace(sample, log_return=-sample.log_return)[DAYS : DAYS + 1])
     ok(api.delete(f"{series}/observations/{sample.dates[-1]}"))
 
+    upload(api, "PEER", simulated_sample(DAYS + 11, seed=7))
+    desk, positions = "/v1/portfolios/desk", [{"series": "SIM", "value": 1_000_000}]
+    ok(api.put(desk, json={"currency": "USD", "positions": positions}))
+    ok(api.put(desk, content="series,value\nSIM,1000000\nPEER,-400000\n"))
+    ok(api.put("/v1/portfolios/trial", json={"positions": positions}))
+    assert api.delete("/v1/portfolios/trial").status_code == 204
+
     timetable = {"cron": "0 18 * * 1-5", "timezone": "Europe/London", "series": ["*"]}
     ok(api.put("/v1/schedules/london", json=timetable))
     run = api.post("/v1/schedules/london/runs").headers["Location"]
@@ -67,13 +74,14 @@ def take_tour(api, types=("thar",)):
     for address in (
         *("/healthz", "/readyz", "/metrics", "/v1/models", "/v1/forecasts", "/v1/risk"),
         *(f"{series}/{part}" for part in ("summary", "forecast", "risk")),
+        *("/v1/covariance?series=SIM,PEER", f"{desk}/risk", f"{desk}/stress"),
         f"{fit}/risk?side=short&next_return=0.02",
         *(f"{fit}/report", f"{evaluation}/report", f"{evaluation}/risk?limit=5"),
     ):
         assert api.get(address).status_code == 200
     return [
         *("/v1/series", "/v1/jobs", "/v1/schedules", "/v1/schedules/london"),
-        book.headers["Location"],
+        *(book.headers["Location"], "/v1/portfolios", desk),
         *(series, run, "/v1/schedules/london/runs", f"/v1/jobs/{cancelled}"),
         *(f"{series}/{part}" for part in ("fits", "models", "evaluations", "track-record")),
         f"{series}/observations?start={sample.dates[DAYS - 2]}",

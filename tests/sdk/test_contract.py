@@ -17,7 +17,7 @@ from tests.support.sdk import scripted
 from volcast_client import AsyncClient, Client, results
 from volcast_client.results import Table
 
-ARGUMENTS = {"data": b"x", "date": "2024-01-02"}
+ARGUMENTS = {"data": b"x", "positions": b"x", "date": "2024-01-02"}
 SCALARS = {"string": str, "integer": int, "number": float, "boolean": bool}
 FORMATS = {"date": dt.date, "date-time": dt.datetime}
 

@@ -57,6 +57,18 @@ from volcast_client.results._jobs import (
     Schedule,
 )
 from volcast_client.results._notices import Notice
+from volcast_client.results._portfolios import (
+    Contribution,
+    Covariance,
+    Portfolio,
+    PortfolioMeasure,
+    PortfolioRisk,
+    PortfolioSummary,
+    Position,
+    StoredPortfolio,
+    Stress,
+    WorstDay,
+)
 from volcast_client.results._series import (
     DataChange,
     Diagnostic,
@@ -76,6 +88,8 @@ __all__ = [
     "BacktestForecast",
     "BacktestRisk",
     "Comparison",
+    "Contribution",
+    "Covariance",
     "CoverageScore",
     "DataChange",
     "Diagnostic",
@@ -104,6 +118,11 @@ __all__ = [
     "Observation",
     "Observations",
     "Parameter",
+    "Portfolio",
+    "PortfolioMeasure",
+    "PortfolioRisk",
+    "PortfolioSummary",
+    "Position",
     "Problem",
     "Profile",
     "ProfilePoint",
@@ -127,6 +146,8 @@ __all__ = [
     "ServedModel",
     "Statistics",
     "Step",
+    "StoredPortfolio",
+    "Stress",
     "Table",
     "Threshold",
     "TrackRecord",
@@ -135,4 +156,5 @@ __all__ = [
     "UploadResult",
     "Variable",
     "ViolationCount",
+    "WorstDay",
 ]

@@ -5,7 +5,7 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 from functools import cache
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from volcast_client.results._notices import Notice, Severity
 
@@ -29,21 +29,25 @@ class Table(list[_Row]):
         Forecasts and risk figures get a row for each horizon. Other nested tables are left out.
         The last column, `severity`, is the worst of the row's notices.
         """
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_pandas() needs pandas: pip install pandas") from error
-
+        pd = import_pandas()
         kinds = alternatives(self._row_type) if self._row_type else dict.fromkeys(map(type, self))
         columns: dict[str, Any] = {}
         for name, hint, values in _table_columns(self, list(kinds)):
             kind = alternatives(hint)[0]
             if kind in (dt.date, dt.datetime):
-                columns[name] = pandas.to_datetime(values, utc=kind is dt.datetime)
+                columns[name] = pd.to_datetime(values, utc=kind is dt.datetime)
             else:
                 dtypes = _NULLABLE_DTYPES if kind != hint or None in values else _DTYPES
-                columns[name] = pandas.Series(values, dtype=dtypes.get(kind))
-        return pandas.DataFrame(columns)
+                columns[name] = pd.Series(values, dtype=dtypes.get(kind))
+        return cast("pandas.DataFrame", pd.DataFrame(columns))
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_pandas() needs pandas: pip install pandas") from error
+    return pandas
 
 
 @cache

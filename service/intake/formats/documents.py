@@ -25,7 +25,7 @@ _Rows = Sequence[dict[str, Any]]
 
 
 def read_json(text: bytes, settings: Settings) -> Table:
-    text, document = _parse(text)
+    text, document = parse_json(text, _SHAPE)
     rows = _rows(document)
     fields = _fields(rows)
     keys = sum(map(len, rows)) + isinstance(document, dict)
@@ -43,20 +43,21 @@ def read_json(text: bytes, settings: Settings) -> Table:
     return Table(columns, np.arange(len(rows)) + 1, is_json=True)
 
 
-def _parse(text: bytes) -> tuple[bytes, object]:
+def parse_json(text: bytes, shape: str) -> tuple[bytes, object]:
+    """The document, and its text as one value. `shape` tells a refused caller what to send."""
     try:
         return text, from_json(text)
     except ValueError as error:
         cause = str(error)
     if "recursion" in cause:
-        raise refusal(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels. {_SHAPE}")
+        raise refusal(f"The JSON is nested deeper than the limit of {MAX_NESTING} levels. {shape}")
     if "trailing characters" in cause and text.lstrip().startswith(b"{"):
         listed = b"[%b]" % b",".join(line for line in text.splitlines() if line.strip())
         try:
             return listed, from_json(listed)
         except ValueError:
             pass
-    raise refusal(f"The body is not valid JSON: {cause}. {_SHAPE}")
+    raise refusal(f"The body is not valid JSON: {cause}. {shape}")
 
 
 def _rows(document: object) -> _Rows:

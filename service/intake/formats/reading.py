@@ -45,18 +45,21 @@ _JSON_START = re.compile(rb'\s*(?:\{|\[\s*(?:[\[\]{"\d-]|$))')
 
 
 def read_table(
-    body: bytes,
-    content_type: str | None,
-    options: FileOptions,
-    settings: Settings,
-    *,
-    is_dated: bool = True,
+    body: bytes, content_type: str | None, options: FileOptions, settings: Settings
 ) -> Table:
+    """A table of dated rows."""
+    sought = Sought(options.named_headers())
+    content = table_or_json(body, content_type, sought, options.sheet, settings)
+    return content if isinstance(content, Table) else read_json(content, settings)
+
+
+def table_or_json(
+    body: bytes, content_type: str | None, sought: Sought, sheet: str | None, settings: Settings
+) -> Table | bytes:
     """Clients label files at random, so the bytes decide; the header only names a charset.
 
-    In a table without dates, the header is the row that has most of the options' named headers.
+    In a table without dates, the header is the row that has most of the sought headers.
     """
-    sought = Sought(options.named_headers(), is_dated)
     body = _form_file(body, content_type or "")
     if body.startswith(b"\x1f\x8b"):
         body = _gunzip(body, settings)
@@ -66,11 +69,11 @@ def read_table(
             body = _only_file(members)
             members = _unzip(body, settings) if body.startswith(b"PK\x03\x04") else {}
         if _XLSX_PART in members:
-            return read_workbook(body, members.values(), options.sheet, sought, settings)
+            return read_workbook(body, members.values(), sheet, sought, settings)
         if _ODS_PART in members:
-            return read_workbook(body, None, options.sheet, sought, settings)
+            return read_workbook(body, None, sheet, sought, settings)
     if body.startswith(_XLS_START):
-        return read_workbook(body, None, options.sheet, sought, settings)
+        return read_workbook(body, None, sheet, sought, settings)
     if body.startswith(b"PAR1"):
         return read_parquet(body, settings)
     text = _as_utf8(body, content_type or "", sought.headers)
@@ -80,7 +83,7 @@ def read_table(
     if b"\0" in text or re.match(rb"(?i)\s*(?:<!doctype|<html|<\?xml|%pdf)", text):
         raise refusal(f"The upload is not a table in a known format. {_FORMATS}")
     if _JSON_START.match(text):
-        return read_json(text, settings)
+        return text
     return read_delimited(text, sought, settings)
 
 

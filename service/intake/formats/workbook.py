@@ -12,6 +12,7 @@ from service.core.problems import TooLargeError
 from service.core.settings import Settings
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
+from service.intake.columns.aliases import key
 from service.intake.faults import check_unpacked, listing, quoted, refusal
 from service.intake.formats.layout import Sought, find_layout, head_rows, name_columns
 from service.intake.formats.sheets import BYTES_A_CELL, Grid, read_sheets, read_sheets_apart
@@ -33,10 +34,10 @@ def read_workbook(
     sought: Sought,
     settings: Settings,
 ) -> Table:
-    """Read the sheet that holds dated rows. `xlsx_parts` are such an archive's members."""
+    """Read the sheet that holds what is sought. `xlsx_parts` are such an archive's members."""
     if xlsx_parts is not None:
         check_unpacked(_size_in_memory(list(xlsx_parts)), settings)
-    grid = _choose(_sheets(body, sheet, settings, is_measured=xlsx_parts is not None))
+    grid = _choose(_sheets(body, sheet, settings, is_measured=xlsx_parts is not None), sought)
     layout = find_layout(_head(grid), sought)
     below = grid[layout.start :]
     if not below:
@@ -94,17 +95,23 @@ def _sheets(
     return sheets
 
 
-def _choose(sheets: dict[str, Grid]) -> Grid:
+def _choose(sheets: dict[str, Grid], sought: Sought) -> Grid:
     if len(sheets) == 1:
         return next(iter(sheets.values()))
-    dated = [name for name, grid in sheets.items() if any(map(_is_observation, _head(grid)))]
-    if len(dated) != 1:
+    keys = {*map(key, sought.headers)}
+
+    def is_wanted(row: Sequence[str]) -> bool:
+        return _is_observation(row) if sought.is_dated else len(keys & {*map(key, row)}) > 1
+
+    found = [name for name, grid in sheets.items() if any(map(is_wanted, _head(grid)))]
+    if len(found) != 1:
+        wanted = "dated rows" if sought.is_dated else "the headers that are needed"
         raise refusal(
-            f"{len(dated) or 'No'} sheets of the workbook hold dated rows. Choose one with the "
-            f"option sheet: {listing(dated or sheets)}.",
+            f"{len(found) or 'No'} sheets of the workbook hold {wanted}. Choose one with the "
+            f"option sheet: {listing(found or sheets)}.",
             field="sheet",
         )
-    return sheets[dated[0]]
+    return sheets[found[0]]
 
 
 def _is_observation(row: Sequence[str]) -> bool:

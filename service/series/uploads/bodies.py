@@ -23,7 +23,7 @@ def _object(properties: _Schema, *required: str) -> _Schema:
     }
 
 
-def _request_body(key: str, row: _Schema, examples: list[dict[str, object]]) -> _Schema:
+def request_body(key: str, row: _Schema, examples: list[dict[str, object]]) -> _Schema:
     table: list[list[object]] = [[*examples[0]], *([*example.values()] for example in examples)]
     content = {
         "application/json": {
@@ -64,13 +64,13 @@ _EXAMPLE: dict[str, object] = {
     "realized_variance": 1.2e-4,
 }
 
-DAILY_BODY = _request_body("observations", _object(_DAY, "date"), [_EXAMPLE])
-MANY_BODY = _request_body(
+DAILY_BODY = request_body("observations", _object(_DAY, "date"), [_EXAMPLE])
+MANY_BODY = request_body(
     "observations",
     _object({"series": {"type": "string", "pattern": NAME_PATTERN}, **_DAY}, "series", "date"),
     [{"series": name, **_EXAMPLE} for name in ("SPX", "FTSE")],
 )
-EVENTS_BODY = _request_body(
+EVENTS_BODY = request_body(
     "events",
     _object(
         {
@@ -82,7 +82,7 @@ EVENTS_BODY = _request_body(
     ),
     [{"series": "SIM", "date": "2027-01-28", "kind": "earnings"}],
 )
-TICKS_BODY = _request_body(
+TICKS_BODY = request_body(
     "ticks",
     _object(_TICK, "timestamp", "price"),
     [

@@ -12,10 +12,7 @@ import pyarrow as pa
 import pytest
 
 from service.core.settings import Settings
-from service.intake.cells.numbers import read_numbers
 from service.intake.formats.documents import MAX_NESTING
-from service.intake.formats.reading import read_table
-from service.intake.options import ManyOptions
 from tests.support.uploads import as_ods, as_parquet, as_xls, as_xlsx, by_date, daily, many, refused
 
 CSV = b"date,close\r\n2024-01-02,101.5\r\n"
@@ -163,20 +160,6 @@ def test_a_workbook_that_would_exhaust_the_memory_is_refused():
 
 def test_a_damaged_xls_is_refused():
     assert "damaged" in refused(daily, as_xls(A=SHEET)[:700]).detail
-
-
-@pytest.mark.parametrize(
-    "body",
-    [
-        b"Positions\n\nseries;value\nC;45000,5\nLOW;-2,5\n",
-        as_xlsx(A=[["Positions"], [], ["series", "value"], ["C", 45000.5], ["LOW", -2.5]]),
-    ],
-)
-def test_a_table_without_dates(body):
-    table = read_table(body, None, ManyOptions(series_column="series"), SMALL, is_dated=False)
-    names, values = table.columns
-    assert (names.text().to_pylist(), table.rows.tolist()) == (["C", "LOW"], [4, 5])
-    assert read_numbers(values, table, None).values.tolist() == [45000.5, -2.5]
 
 
 def test_stored_number_is_not_reread_in_the_format_of_text_cells():

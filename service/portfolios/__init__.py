@@ -1,0 +1,1 @@
+"""Covariances, and portfolios: their positions, risk, backtests and track record."""

@@ -1,0 +1,103 @@
+"""The routes that compute with many series at once."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
+
+from engine.basics import Floats
+from engine.notices import Noticed, Severity, worst
+from service.core.context import AppContext
+from service.core.schemas import Name
+from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.portfolios.answers import covariance_of, load_with_members, risk_of, stress_of
+from service.portfolios.schemas import (
+    Contribution,
+    Covariance,
+    CovarianceQuery,
+    PortfolioRisk,
+    PortfolioRiskQuery,
+    PortfolioStress,
+    StressQuery,
+)
+
+_READS_AT_ONCE = 2
+_NUMBERS_A_CHUNK = 100_000
+
+
+async def _take_turn(request: Request) -> AsyncIterator[None]:
+    """A read holds all its members' days in memory. One that waits holds no thread."""
+    if not hasattr(request.app.state, "portfolio_turns"):
+        request.app.state.portfolio_turns = asyncio.Semaphore(_READS_AT_ONCE)
+    async with request.app.state.portfolio_turns:
+        yield
+
+
+IN_TURN = Depends(_take_turn, scope="function")
+router = APIRouter(prefix="/v1", tags=["Portfolios"], dependencies=[IN_TURN])
+
+
+@router.get("/covariance", response_model=Covariance, responses=ALSO_CSV)
+def get_covariance(
+    context: AppContext, query: Annotated[CovarianceQuery, Query()], as_csv: WantsCsv
+) -> Response:
+    """The forecast covariance of the series' decimal log returns. It needs no fit."""
+    answer, matrix = covariance_of(context, query)
+    if as_csv:
+        severity = _severity(answer)
+        named = zip(answer.series, matrix, strict=True)
+        rows = ([name, *row.tolist(), severity] for name, row in named)
+        return csv_response(["series", *answer.series, "severity"], rows)
+    return StreamingResponse(_with_matrix(answer, matrix), media_type="application/json")
+
+
+@router.get("/portfolios/{portfolio_id}/risk", response_model=PortfolioRisk, responses=ALSO_CSV)
+def get_portfolio_risk(
+    context: AppContext,
+    portfolio_id: Name,
+    query: Annotated[PortfolioRiskQuery, Query()],
+    as_csv: WantsCsv,
+) -> Response:
+    """Volatility, value at risk and expected shortfall in money, and each position's part.
+
+    Losses are positive. It needs no fit. As CSV, the table is that of the contributions, and its
+    first row has the warnings.
+    """
+    loaded = load_with_members(context, portfolio_id, query, query.amounts())
+    risk = risk_of(context, *loaded, query)
+    if not as_csv:
+        return Response(to_json(risk), media_type="application/json")
+    shared = risk.model_dump(include={"portfolio", "version", "currency", "as_of"})
+    warnings, severity = " ".join(risk.warnings), _severity(risk)
+    rows = (
+        [*shared.values(), *dict(part).values(), None if index else warnings, severity]
+        for index, part in enumerate(risk.contributions)
+    )
+    return csv_response([*shared, *Contribution.model_fields, "warnings", "severity"], rows)
+
+
+@router.get("/portfolios/{portfolio_id}/stress")
+def get_portfolio_stress(
+    context: AppContext, portfolio_id: Name, query: Annotated[StressQuery, Query()]
+) -> PortfolioStress:
+    """Today's positions on the returns of a past span, unscaled.
+
+    Without dates, the span is the 250 days with the largest expected shortfall.
+    """
+    return stress_of(*load_with_members(context, portfolio_id, query), query)
+
+
+def _severity(answer: Noticed) -> Severity | None:
+    return worst(notice.severity for notice in answer.notices)
+
+
+def _with_matrix(answer: Covariance, matrix: Floats) -> Iterator[bytes]:
+    """The JSON in parts: as Python's floats, a large matrix would take four times its memory."""
+    yield to_json(answer, exclude={"covariance"}).removesuffix(b"}") + b',"covariance":['
+    step = max(_NUMBERS_A_CHUNK // len(matrix), 1)
+    for first in range(0, len(matrix), step):
+        yield b"," * (first > 0) + to_json(matrix[first : first + step].tolist())[1:-1]
+    yield b"]}"
