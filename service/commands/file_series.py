@@ -23,7 +23,7 @@ from service.series.today import days_so_far
 from service.series.uploads.merging import Upload, merge
 
 # Where no model is named. Each needs less data than the one before, or other fields.
-_DEFAULT_MODELS = ("thar", "gjr", "har", "ewma")
+_DEFAULT_MODELS = ("thar", "ensemble", "har", "ewma")
 _WITHOUT_MEASURE = "Highs and lows can stand in for it. With closes alone, try --model gjr."
 
 

@@ -124,7 +124,7 @@ def test_a_book_without_any_forecast_fails(tmp_path):
 
 @pytest.mark.parametrize(
     ("columns", "days", "model"),
-    [(["Close"], 400, "gjr"), (["Close"], 50, "ewma"), (["High", "Low"], 400, "har")],
+    [(["Close"], 400, "ensemble"), (["Close"], 50, "ewma"), (["High", "Low"], 400, "har")],
 )
 def test_only_the_default_model_falls_back(tmp_path, columns, days, model):
     frame = bars(days)[columns]
