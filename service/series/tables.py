@@ -60,7 +60,8 @@ EVENTS_OF_VERSION = (
 )
 
 # Rows are only ever added. Each holds a whole day, and stands until a later version has that day;
-# a row without any value withdraws the day.
+# a row without any value withdraws the day. On Postgres a trigger stands in for the foreign key,
+# whose check would triple the time of a large upload.
 observations = sa.Table(
     "observations",
     metadata,

@@ -12,9 +12,12 @@ def test_the_migrations_equal_the_table_definitions(context):
     migrate(context.database)
     with context.database.read() as connection:
         options = {"compare_type": True, "compare_server_default": True}
-        assert (
-            compare_metadata(MigrationContext.configure(connection, opts=options), metadata) == []
-        )
+        found = compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
+    if not context.database.is_sqlite:  # A trigger stands in for this one key.
+        [(change, key)] = found
+        assert (change, key.name) == ("add_fk", "fk_observations_series_key")
+    else:
+        assert found == []
 
 
 def test_a_database_from_a_newer_release_is_left_alone(context):
