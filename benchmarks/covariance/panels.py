@@ -7,27 +7,22 @@ import numpy as np
 import pandas as pd
 
 FIRST_DAY = 500
-DESIGN = ("us_stocks", "futures")  # these two chose the constants
-CONFIRMATION = ("25_stocks", "us_stocks_b", "german_stocks", "etfs")
+CHOSEN = ("us_stocks", "futures")  # these two chose the constants
+PANELS = (*CHOSEN, "25_stocks", "german_stocks", "etfs")
 _SIZE = 30
 
 
-def tables(name):
-    """Each member's table, on the days that all of them share, since the peers take no gaps."""
+def log_returns(panel):
+    """[day, member], on the days that all members share, since the peers take no gaps."""
     markets = Path(os.environ["VOLCAST_REFERENCE_DATA"], "markets")
-    if name == "25_stocks":
+    if panel == "25_stocks":
         wide = pd.read_csv(markets / "johansson_25_stocks.csv.gz", index_col=0, parse_dates=True)
-        return {member: np.log1p(wide[member]).to_frame("log_return") for member in wide}
-    files = sorted((markets / name.removesuffix("_b")).iterdir())
-    files = files[_SIZE:] if name.endswith("_b") else files[:_SIZE]
-    found = {f.name.split(".")[0]: pd.read_csv(f, index_col=0, parse_dates=True) for f in files}
-    shared = returns_of(found).dropna().index
-    return {member: table.loc[shared] for member, table in found.items()}
-
-
-def returns_of(members):
-    columns = {member: table["log_return"] for member, table in members.items()}
-    return pd.concat(columns, axis=1, sort=True)
+        return np.log1p(wide).sort_index(axis=1)
+    columns = {
+        file.name.split(".")[0]: pd.read_csv(file, index_col=0, parse_dates=True)["log_return"]
+        for file in sorted((markets / panel).iterdir())[:_SIZE]
+    }
+    return pd.concat(columns, axis=1, sort=True).dropna().sort_index(axis=1)
 
 
 def scores(covariances, returns):
@@ -43,5 +38,4 @@ def scores(covariances, returns):
         "log_likelihood": float(densities.mean()),
         "volatility": float(np.sqrt(252 * np.mean(gains**2))),
         "ratio": float(np.sqrt(np.mean(gains**2 / forecasts))),
-        "pooled_ratio": float(np.sqrt(np.mean(gains**2) / np.mean(forecasts))),
     }

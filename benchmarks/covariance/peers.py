@@ -1,8 +1,10 @@
 """The other packages' forecasts [day, member, member] of each day from FIRST_DAY on."""
 
+import json
+
 import numpy as np
 
-from benchmarks.covariance.panels import FIRST_DAY
+from benchmarks.covariance.panels import FIRST_DAY, log_returns, scores
 
 _PERCENT = 100  # their optimisers are better conditioned on returns near one
 
@@ -47,3 +49,14 @@ def skfolio(returns):
 
 
 PEERS = {peer.__name__: peer for peer in (cvxcovariance, multiarch, skfolio)}
+
+
+def peer_scores(peer, panel, folder):
+    """They take minutes, so they are kept in `folder`."""
+    kept = folder / f"{peer}-{panel}.json"
+    if not kept.exists():
+        returns = log_returns(panel)
+        found = scores(PEERS[peer](returns), returns.to_numpy()[FIRST_DAY:])
+        folder.mkdir(parents=True, exist_ok=True)
+        kept.write_text(json.dumps(found))
+    return json.loads(kept.read_text())

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from engine.basics import Dates, Flags, Floats, InputError, Ints
 from engine.compiler import kernel
 from engine.sample import Sample
 
+_FAR = 2**62
 _WEEKEND_SHARE = 0.2  # of a member's days, above which it trades all week
 
 
@@ -47,7 +49,7 @@ class Calendar:
         dates = span[traded if weekends_count else traded & ~weekend]
         return cls(dates, span[traded][-1].item(), all_week)
 
-    @property
+    @cached_property
     def folds_weekends(self) -> bool:
         return bool(self.all_week.any() and np.is_busday(self.dates[-10:]).all())
 
@@ -101,10 +103,12 @@ def place(
             if count == settling:
                 break
     row = count = 0
-    for day in range(len(calendar) + 1):
+    for day in range(skipped - 1, len(calendar) + 1):
         total = plain_total = surprise = 0.0
         before, moves, traded = known, 0, False
-        while row < len(days) and (day == len(calendar) or days[row] <= calendar[day]):
+        # The first round passes over the skipped days, and the last takes those after the calendar.
+        limit = -_FAR if day < 0 else _FAR if day == len(calendar) else calendar[day]
+        while row < len(days) and days[row] <= limit:
             if not math.isnan(own_returns[row]):
                 count += 1
                 known = settled if count < settling else forecasts[row]
@@ -119,7 +123,8 @@ def place(
             volatility[column] = known
         elif column >= 0:
             returns[column] = total if traded else math.nan
-            plain[column] = plain_total / math.sqrt(moves) if moves > 1 else plain_total
-            plain[column] = plain[column] if traded else math.nan
+            if moves > 1:
+                plain_total /= math.sqrt(moves)
+            plain[column] = plain_total if traded else math.nan
             surprises[column] = surprise if traded else math.nan
             volatility[column] = settled if traded and math.isnan(before) else before

@@ -9,8 +9,9 @@ from engine.basics import Floats
 from engine.compiler import kernel
 from engine.covariance.surprises import running_mean
 
-_MEMORIES = ((0.75, 500), (0.2, 60), (0.05, 10))  # weights and half-lives
+_MEMORIES = ((0.75, 500.0), (0.2, 60.0), (0.05, 10.0))  # weights and half-lives
 _LARGEST_SCORE = 4.0
+_DAYS_PER_MEMBER = 10  # with fewer, a regression on all other members explains too much
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Correlation:
     """C = scores · diag(weights) · scores', with ones on its diagonal."""
 
     scores: Floats  # [member, day]
+    days: int  # in each sum
     weights: Floats
     mix: Floats  # of the members' scores that gives their first principal component
     loadings: Floats  # each member's correlation with that component
@@ -25,7 +27,7 @@ class Correlation:
     @classmethod
     def of(cls, scores: Floats, days: int) -> "Correlation":
         """From the sums of `days` scores, which join markets that close at different hours."""
-        weights = _weights(scores.shape[1])
+        weights = _weights(scores.shape[1], days)
         sums = _unit_sums(scores, days, weights)
         mix = np.ones(len(sums))
         mix[0] += 0.01  # or a series and its inverse would cancel
@@ -34,27 +36,41 @@ class Correlation:
             mix /= np.abs(mix).sum() + 1e-300
         product = sums @ (weights * (mix @ sums))
         deviation = np.sqrt(mix @ product + 1e-300) * (1 if mix.sum() >= 0 else -1)
-        return cls(sums, weights, mix / deviation, product / deviation)
+        return cls(sums, days, weights, mix / deviation, product / deviation)
 
     def times(self, vectors: Floats) -> Floats:
         """C · each row."""
         return np.asarray((vectors @ self.scores * self.weights) @ self.scores.T)
 
+    def unexplained(self) -> Floats:
+        """The share of each member's variance that the others leave, or failing that the market."""
+        members, count = self.scores.shape
+        if members * _DAYS_PER_MEMBER > count:
+            return np.asarray(1 - self.loadings**2)
+        matrix = (self.scores * self.weights) @ self.scores.T + 1e-9 * np.eye(members)
+        return np.asarray(np.minimum(1 / np.diag(np.linalg.inv(matrix)), 1 - self.loadings**2))
+
     def history(self, exposures: Floats) -> Floats:
         """exposures'·C·exposures as it stood before each day, and after the last."""
 
         def mean(values: Floats) -> Floats:
-            return np.sum([share * running_mean(values, life) for share, life in _MEMORIES], axis=0)
+            parts = (share * running_mean(values, life) for share, life in _memories(self.days))
+            return np.asarray(sum(parts))
 
         alone = np.einsum("i,it,it->t", exposures**2, self.scores, self.scores)
         together = (exposures @ self.scores) ** 2
         return np.asarray(mean(together) / (mean(alone) + 1e-300) * (exposures @ exposures))
 
 
-@lru_cache(maxsize=4)
-def _weights(days: int) -> Floats:
-    ages = np.arange(days)[::-1]
-    memories = [(share, 0.5 ** (ages / life)) for share, life in _MEMORIES]
+def _memories(days: int) -> list[tuple[float, float]]:
+    """Overlapping sums are fewer witnesses, so their short memories are longer."""
+    return [(share, min(life * days**0.5, _MEMORIES[0][1])) for share, life in _MEMORIES]
+
+
+@lru_cache(maxsize=16)
+def _weights(count: int, days: int) -> Floats:
+    ages = np.arange(count)[::-1]
+    memories = [(share, np.exp2(-ages / life)) for share, life in _memories(days)]
     return np.asarray(sum(share * weights / weights.sum() for share, weights in memories))
 
 

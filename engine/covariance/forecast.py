@@ -10,14 +10,16 @@ from engine.basics import Floats, InputError
 from engine.covariance.correlation import Correlation
 from engine.covariance.doubts import member_notices
 from engine.covariance.gaps import complete
-from engine.covariance.horizons import variance_paths
+from engine.covariance.horizons import mean_variances, variance_paths
 from engine.covariance.panel import WINDOW_DAYS, Panel
-from engine.covariance.surprises import RHYTHM_DAYS, find_surprises
+from engine.covariance.surprises import RHYTHM_DAYS, breadth, find_surprises
 from engine.notices import Notice
 from engine.sample import Sample
 
 _LONGEST_SUM = 10  # days; such sums hold nine tenths of what markets answer a day late
-_RIDGE_MEMBERS, _LARGEST_RIDGE, _SMALLEST_RIDGE = 200, 0.3, 1e-6
+_SHRINKAGE_PER_MEMBER, _LARGEST_SHRINKAGE = 0.005, 0.3
+_SMALLEST_RIDGE = 1e-6
+_LARGEST_DEPARTURE = 0.7  # of a log volatility from its usual ratio to the others'
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,14 @@ def forecast_covariance(
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """Σ = K ∘ S'S, where K = a·bb' + B(C − bb')B + diag(ridge) and b are the loadings.
+    """Σ = K ∘ S'S, where K = cc' + B(C − bb')B + diag(ridge) and b are the loadings.
 
     The first row of S holds the members' volatilities. Each further row holds what the events of
     one day add, so that an event raises no covariance with a member that has none that day.
     """
 
     correlation: Correlation
-    common: float  # a
+    common: Floats  # c
     rest: Floats  # the diagonal of B
     ridge: Floats
     scales: Floats  # S
@@ -58,15 +60,15 @@ class Covariance:
         scaled, loadings = self.scales * exposures, self.correlation.loadings
         apart = scaled * self.rest
         rest = self.correlation.times(apart) - np.outer(apart @ loadings, loadings)
-        common = self.common * np.outer(scaled @ loadings, loadings)
+        common = np.outer(scaled @ self.common, self.common)
         return np.asarray((self.scales * (common + self.rest * rest + self.ridge * scaled)).sum(0))
 
     def matrix(self) -> Floats:
         rest = self.correlation.scores * np.sqrt(self.correlation.weights) * self.rest[:, None]
-        loadings = self.correlation.loadings
+        explained = self.rest * self.correlation.loadings
         matrix = rest @ rest.T
-        matrix += self.common * np.outer(loadings, loadings)
-        matrix -= np.outer(self.rest * loadings, self.rest * loadings)
+        matrix += np.outer(self.common, self.common)
+        matrix -= np.outer(explained, explained)
         matrix[np.diag_indices_from(matrix)] += self.ridge
         matrix *= self.scales.T @ self.scales
         return np.asarray(matrix)
@@ -83,6 +85,9 @@ class PanelState:
         self.surprises = find_surprises(
             self.completed.scores, panel.surprises, daily.mix, daily.loadings, panel.dates, ahead
         )
+        self._levels = mean_variances(self.completed.volatility)
+        # Sampling noise is corrected in this proportion, so that a true hedge stays one.
+        self._unexplained = np.clip(daily.unexplained(), 0, 1 - self.completed.closest_fit)
 
     def covariance(self, horizon: int) -> Covariance:
         if horizon < 1:
@@ -90,26 +95,45 @@ class PanelState:
         scores = self.completed.scores
         days = min(horizon, _LONGEST_SUM, max(scores.shape[1] // 25, 1))
         correlation = self._daily if days == 1 else Correlation.of(scores, days)
+        paths = variance_paths(self.completed.volatility[:, -1] ** 2, self._levels, horizon)
         common, rest = self.surprises.ahead(horizon)
+        slopes = common**0.5 * self._damping(paths.mean(axis=1))
+        return self._shrunk(correlation, slopes, rest, self._scales(paths))
 
-        # Sampling noise hides risk in the directions that an optimiser seeks. The ridge restores
-        # it, and spares a member that another one explains: a true hedge must stay one.
-        unexplained = 1 - np.maximum(self._daily.loadings**2, self.completed.closest_fit)
-        strength = min(len(scores) / _RIDGE_MEMBERS, _LARGEST_RIDGE)
-        ridge = strength * rest * np.maximum(unexplained, 0) ** 3 + _SMALLEST_RIDGE
-        return Covariance(correlation, common, np.sqrt(rest), ridge, self._scales(horizon))
+    def usual(self, correlation: Correlation) -> Covariance:
+        """Of the scores, on a day that follows no surprise."""
+        ones = np.ones(len(correlation.loadings))
+        return self._shrunk(correlation, ones, ones, ones[None])
 
     def notices(self) -> list[Notice]:
         return list(member_notices(self.panel, self.completed))
 
-    def _scales(self, horizon: int) -> Floats:
+    def _shrunk(
+        self, correlation: Correlation, slopes: Floats, rest: Floats, scales: Floats
+    ) -> Covariance:
+        """Noise among the rests shows hedges that do not exist. So a share of each stands alone."""
+        loadings = correlation.loadings
+        alone = min(_SHRINKAGE_PER_MEMBER * len(rest), _LARGEST_SHRINKAGE) * self._unexplained
+        ridge = alone * rest * np.maximum(1 - loadings**2, 0) + _SMALLEST_RIDGE
+        return Covariance(
+            correlation, slopes * loadings, np.sqrt((1 - alone) * rest), ridge, scales
+        )
+
+    def _damping(self, variances: Floats) -> Floats:
+        """A member that is calmer or wilder than its peers lately keeps most of its market risk."""
+        weights = self._daily.loadings**2
+        departures = np.log(variances / self._levels) / 2
+        departures -= departures @ weights / (weights.sum() + 1e-300)
+        departures = np.clip(departures, -_LARGEST_DEPARTURE, _LARGEST_DEPARTURE)
+        return np.asarray(np.exp(-breadth(len(weights)) * self._unexplained * departures))
+
+    def _scales(self, paths: Floats) -> Floats:
         panel, calendar = self.panel, self.panel.calendar
-        paths = variance_paths(self.completed.volatility, horizon)
-        ahead, added = calendar.ahead(panel.as_of, horizon), np.zeros(paths.shape)
+        ahead, added = calendar.ahead(panel.as_of, paths.shape[1]), np.zeros(paths.shape)
         for row, member in enumerate(panel.members):
             if member.events is not None:
                 added[row] = paths[row] * (member.events.multipliers(panel.as_of, ahead) - 1)
         if calendar.folds_weekends:
-            spans = np.diff(ahead, prepend=np.datetime64(panel.as_of))
-            paths[calendar.all_week] *= spans.astype(np.int64)
-        return np.sqrt(np.vstack([paths.sum(axis=1), added.T[added.any(axis=0)]]))
+            spans = np.diff(ahead, prepend=np.datetime64(panel.as_of)).astype(np.int64)
+            paths = np.where(calendar.all_week[:, None], paths * spans, paths)
+        return np.asarray(np.sqrt(np.vstack([paths.sum(axis=1), added.T[added.any(axis=0)]])))

@@ -9,11 +9,15 @@ _LEVEL_DAYS = 360  # the mean age of the days in that mean
 _LARGEST_SCORE = 12.0  # a jump out of a dead calm is not replayed at the volatility that it caused
 
 
-def variance_paths(volatility: Floats, horizon: int) -> Floats:
-    """[member, day ahead], from the volatilities [member, day] through the next day's."""
-    weights = (1 - 1 / _LEVEL_DAYS) ** np.arange(volatility.shape[1])[::-1]
-    level = np.einsum("it,it,t->i", volatility, volatility, weights / weights.sum())[:, None]
-    return np.asarray(level + (volatility[:, -1:] ** 2 - level) * _persistence(horizon))
+def mean_variances(volatility: Floats) -> Floats:
+    """By member, from the volatilities [member, day]."""
+    weights = np.exp(np.arange(volatility.shape[1])[::-1] * np.log1p(-1 / _LEVEL_DAYS))
+    return np.asarray(np.einsum("it,it,t->i", volatility, volatility, weights / weights.sum()))
+
+
+def variance_paths(variances: Floats, means: Floats, horizon: int) -> Floats:
+    """[member, day ahead], from the next day's variances."""
+    return np.asarray(means[:, None] + np.outer(variances - means, _persistence(horizon)))
 
 
 def run_scores(scores: Floats, volatility: Floats, horizon: int) -> Floats:

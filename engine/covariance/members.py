@@ -26,7 +26,7 @@ def event_multiplier(total: float, count: float) -> float:
     return max((total + _USUAL_EVENT * _PRIOR_EVENTS) / (count + _PRIOR_EVENTS), 1.0)
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def volatilities(
     returns: Floats, variances: Floats, slots: Ints
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -47,7 +47,8 @@ def volatilities(
         if math.isnan(returns[day]):
             continue
         count += 1
-        share, measure = 1 / count, math.sqrt(variances[day])
+        share = 1 / count if count * _RATES[3] < 1 else 0.0
+        measure = math.sqrt(variances[day]) if variances[day] > 0 else 0.0
         slot = slots[day] if len(slots) else -1
         if slot >= 0:
             shrinkage = 1 / math.sqrt(event_multiplier(totals[slot], counts[slot]))
@@ -55,11 +56,10 @@ def volatilities(
             if count > SETTLING_DAYS:
                 squares[day] = min((returns[day] / expected) ** 2 / ratio, _LARGEST_SQUARE)
                 totals[slot], counts[slot] = totals[slot] + squares[day], counts[slot] + 1
-        size, surprises[day] = abs(plain[day]), 1.0
+        size, unit = abs(plain[day]), 1 / expected
         if count > SETTLING_DAYS:
-            unit = 1 / expected
             square = min((size * unit) ** 2, _LARGEST_SQUARE)
-            ratio += (square - ratio) * max(_RATES[3], 1 / (count + _RATIO_DAYS))
+            ratio += (square - ratio) * max(_RATES[3], 1 / (count + _RATIO_DAYS) if share else 0.0)
             if size > _SHOCK * expected:
                 size = _SHOCK * expected * (1 + math.log(size * unit / _SHOCK))
             if measure > _SHOCK * expected:
@@ -68,8 +68,7 @@ def volatilities(
             moves += size - moves * _MEASURE_RATE
             measures += measure - measures * _MEASURE_RATE
             size += _MEASURE_WEIGHT * (measure * moves / measures - size)
-        if count > SETTLING_DAYS:
-            surprises[day] = size / expected
+        surprises[day] = size * unit if count > SETTLING_DAYS else 1.0
         fast += (size - fast) * max(_RATES[0], share)
         month += (size - month) * max(_RATES[1], share)
         season += (size - season) * max(_RATES[2], share)

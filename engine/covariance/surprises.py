@@ -15,8 +15,7 @@ from engine.compiler import kernel
 
 _FALL_WEIGHT = 0.5  # a fall counts 1 + this, and a rise 1 − this
 _LARGEST_COMMON, _LARGEST_SIZE, _LARGEST_REST = 5.0, 5.0, 12.0
-_OWN_WEIGHT, _OWN_HALF_LIFE = 0.3, 30
-_DAILY_DECAY, _OWN_DAILY_DECAY = 0.92, 0.98  # of a multiplier's distance from 1, ahead
+_DAILY_DECAY = 0.92  # of a multiplier's distance from 1, ahead
 
 RHYTHM_DAYS = 55  # ahead, that lie less than a quarter away
 _JUMP, _LARGEST_JUMP = 3.0, 28.0  # squared residuals between these count as a jump
@@ -31,20 +30,19 @@ class Surprises:
 
     common: Floats
     rest: Floats
-    own: Floats  # by member, of its rest
     rhythm: Floats  # [member, day ahead], of its rest
 
     def ahead(self, horizon: int) -> tuple[float, Floats]:
         """The mean multipliers over the next days: of the common part, and of each one's rest."""
-        fading, own = _mean_power(_DAILY_DECAY, horizon), _mean_power(_OWN_DAILY_DECAY, horizon)
+        fading = _mean_power(_DAILY_DECAY, horizon)
         rhythm = 1 + (self.rhythm[:, :horizon] - 1).sum(axis=1) / horizon
-        rest = (1 + (self.rest[-1] - 1) * fading) * (1 + (self.own - 1) * own) * rhythm
+        rest = (1 + (self.rest[-1] - 1) * fading) * rhythm
         return float(1 + (self.common[-1] - 1) * fading), rest
 
     def history(self, horizon: int, common_share: float) -> Floats:
         """The mean multiplier ahead of each day, for a portfolio with that share in common."""
         blend = common_share * self.common + (1 - common_share) * self.rest
-        return 1 + (blend - 1) * _mean_power(_DAILY_DECAY, horizon)
+        return np.asarray(1 + (blend - 1) * _mean_power(_DAILY_DECAY, horizon))
 
 
 def find_surprises(
@@ -54,21 +52,22 @@ def find_surprises(
     factor, members = mix @ scores, len(scores)
     every = np.concatenate([dates, ahead[:RHYTHM_DAYS]])
     lags = np.array([every.searchsorted(every - np.timedelta64(n, "D")) for n in (91, 364)])
-    mean_square, mean_size, own, rhythm = _residuals(scores, sizes, factor, loadings, lags)
+    mean_square, mean_size, rhythm = _residuals(scores, sizes, factor, loadings, lags)
 
     falls = np.minimum(factor**2, _LARGEST_COMMON**2) * (1 - _FALL_WEIGHT * np.sign(factor))
     size = _relative(mean_size**2, 1.5)
     common = (0.5 + 0.35 * _relative(falls, 3) + 0.15 * _relative(falls, 20)) * (0.8 + 0.2 * size)
     rest = 0.5 + 0.35 * _relative(mean_square, 3) + 0.15 * _relative(mean_square, 20)
     rest *= 0.75 + 0.25 * size
-    # Few members tell little that their own volatilities have not, and their rests are not apart.
-    together, apart = 1 - 1 / members, max(1 - 3 / members, 0)
+    together = 1 - 1 / members  # a lone member tells nothing that its own volatility has not
     return Surprises(
-        1 + together * (common - 1),
-        1 + together * (rest - 1),
-        1 + apart * _OWN_WEIGHT * (own - 1),
-        1 + apart * (rhythm - 1),
+        1 + together * (common - 1), 1 + together * (rest - 1), 1 + breadth(members) * (rhythm - 1)
     )
+
+
+def breadth(members: int) -> float:
+    """How far a panel can tell a member's own moves from the market's: not with three or fewer."""
+    return max(1 - 3 / members, 0.0)
 
 
 def _mean_power(base: float, count: int) -> float:
@@ -77,7 +76,7 @@ def _mean_power(base: float, count: int) -> float:
 
 def _relative(values: Floats, half_life: float) -> Floats:
     tiny = 1e-9  # a lone member has no rest
-    return (running_mean(values, half_life) + tiny) / (running_mean(values, 500) + tiny)
+    return (running_mean(values, float(half_life)) + tiny) / (running_mean(values, 500.0) + tiny)
 
 
 @kernel
@@ -95,44 +94,41 @@ def running_mean(values: Floats, half_life: float) -> Floats:
 @kernel(fastmath={"reassoc", "contract"})
 def _residuals(
     scores: Floats, sizes: Floats, factor: Floats, loadings: Floats, lags: Ints
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each day's mean squared residual and mean size; each member's own multiplier and its rhythm.
+) -> tuple[Floats, Floats, Floats]:
+    """Each day's mean squared residual and mean size, and each member's rhythm ahead.
 
     The rhythm is the echo of the member's jumps a quarter and a year ago, as of earnings. The slope
     of squared residuals on that echo is the panel's, so that it vanishes where nothing recurs.
     """
     members, count = scores.shape
-    mean_square, mean_size, traded = np.zeros(count), np.zeros(count), np.zeros(count)
-    own, rhythm = np.zeros(members), np.zeros((members, lags.shape[1] - count))
-    recent = 0.5 ** (np.arange(count - 1, -1, -1) / _OWN_HALF_LIFE)
-    recent /= recent.sum()
+    mean_square, mean_size = np.zeros(count), np.zeros(count)
+    rhythm = np.zeros((members, lags.shape[1] - count))
     squares, jumps, echoes = np.empty(count), np.empty(count), np.empty(lags.shape[1])
     products = echo_squares = 0.0
     for member in range(members):
         unit = 1 / max(1 - loadings[member] ** 2, 1e-4)
-        level = 0.0
+        total = 0.0
         for day in range(count):
             square = (scores[member, day] - loadings[member] * factor[day]) ** 2 * unit
             squares[day] = min(square, _LARGEST_JUMP)
             jumps[day] = max(squares[day] - _JUMP, 0.0)
-            mean_square[day] += min(square, _LARGEST_REST) / members
-            level += recent[day] * min(square, _LARGEST_REST)
-        own[member] = level
+            total += jumps[day]
+            mean_square[day] += min(square, _LARGEST_REST) * (1 / members)
         for day in range(count):
-            known = not math.isnan(sizes[member, day])
-            mean_size[day] += min(sizes[member, day], _LARGEST_SIZE) if known else 0.0
-            traded[day] += known
-        jumps -= jumps.mean()
+            size = sizes[member, day]
+            mean_size[day] += (1.0 if math.isnan(size) else min(size, _LARGEST_SIZE)) * (
+                1 / members
+            )
+            jumps[day] -= total / count
         _echo(jumps, lags, echoes)
         for day in range(count):
             products += echoes[day] * (squares[day] - 1)
             echo_squares += echoes[day] ** 2
-        rhythm[member] = echoes[count:]
+        for day in range(rhythm.shape[1]):
+            rhythm[member, day] = echoes[count + day]
     # The prior of no rhythm weighs as much as about 2,000 days of one member.
     slope = min(max(products / (echo_squares + 100), 0.0), 2.0)
-    own = (own + 1e-9) / (own.mean() + 1e-9)
-    mean_size = (mean_size + members - traded) / members
-    return mean_square, mean_size, own, np.maximum(1 + slope * rhythm, _LOWEST_RHYTHM)
+    return mean_square, mean_size, np.maximum(1 + slope * rhythm, _LOWEST_RHYTHM)
 
 
 @kernel(fastmath={"reassoc", "contract"})

@@ -1,5 +1,6 @@
 """The two textbook rules that a backtest sets beside the served figures."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -13,7 +14,9 @@ _DECAY = 0.94
 
 def historical_tail(losses: Floats, level: float) -> tuple[Floats, Floats]:
     """Along the last axis, the sample quantile and the mean of the losses that reach it."""
-    quantiles = np.quantile(losses, level, axis=-1)
+    ordered, place = np.sort(losses), level * (losses.shape[-1] - 1)
+    below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
+    quantiles = np.asarray(np.minimum(below + (above - below) * (place % 1), above))
     reached = losses >= quantiles[..., None]
     return quantiles, np.sum(losses * reached, axis=-1) / reached.sum(axis=-1)
 

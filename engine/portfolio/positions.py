@@ -74,7 +74,8 @@ class Holdings:
     def returns(self, of_members: Floats) -> Floats:
         """The positions' log returns in the portfolio's currency. The first axis is by member."""
         returns, foreign = of_members[self.rows], np.flatnonzero(self.fx_signs)
-        returns[foreign] += (of_members[self.fx_rows[foreign]].T * self.fx_signs[foreign]).T
+        if len(foreign):
+            returns[foreign] += (of_members[self.fx_rows[foreign]].T * self.fx_signs[foreign]).T
         return returns
 
     def losses(self, daily: Floats, horizon: int) -> Floats:

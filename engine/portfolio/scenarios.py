@@ -41,7 +41,10 @@ class Scenarios:
         # today's correlations and surprises give, over what that origin's gave.
         deviations = np.sqrt((covariance.scales**2).sum(axis=0))
         sized, correlation = exposures * deviations, covariance.correlation
-        then = correlation.history(sized) + covariance.ridge @ sized**2 + 1e-300
+        then, usual = correlation.history(sized), sized @ state.usual(correlation).times(sized)
+        # The shrinkage that today's correlations get is taken to have been the same then.
+        then = then * usual / then[-1] if then[-1] > usual else then + usual - then[-1]
+        then += 1e-300
         share = min((sized @ correlation.loadings) ** 2 / then[-1], 1.0)
         then *= state.surprises.history(horizon, share)
         scores = run_scores(state.completed.scores, state.completed.volatility, horizon)
