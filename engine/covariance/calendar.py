@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from engine.compiler import kernel
 from engine.sample import Sample
 
 _FAR = 2**62
-_WEEKEND_SHARE = 0.2  # of a member's days, above which it trades all week
+# Of a member's days: above the first it trades on some weekend day, above the second on both.
+_WEEKEND_SHARE, _ALL_WEEK_SHARE = 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class Calendar:
 
     dates: Dates
     as_of: dt.date  # the newest return, which may be a weekend's after the last of `dates`
-    all_week: Flags  # by member
+    folded: Flags  # by member: it trades all week, and the calendar does not
+    week: str  # from Monday to Sunday, 1 for a day of trading
 
     @classmethod
     def of(cls, samples: list[Sample]) -> "Calendar":
@@ -44,19 +45,19 @@ class Calendar:
                 "No member has a return by that date. Upload log_return or closing prices, or "
                 "choose a later date."
             )
-        all_week = shares > _WEEKEND_SHARE
-        weekends_count = (all_week | np.isnan(shares)).all() or not (traded & ~weekend).any()
+        weekends_count = not (shares <= _WEEKEND_SHARE).any() or not (traded & ~weekend).any()
         dates = span[traded if weekends_count else traded & ~weekend]
-        return cls(dates, span[traded][-1].item(), all_week)
-
-    @cached_property
-    def folds_weekends(self) -> bool:
-        return bool(self.all_week.any() and np.is_busday(self.dates[-10:]).all())
+        week = "1111100"
+        if weekends_count and (traded & weekend).any():
+            weekdays = (day_numbers(dates[-28:]) + 3) % 7
+            week = "".join(str(int(day in weekdays or len(dates) < 7)) for day in range(7))
+        folded = (shares > _ALL_WEEK_SHARE) & (not weekends_count)
+        return cls(dates, span[traded][-1].item(), folded, week)
 
     def ahead(self, as_of: dt.date, count: int) -> Dates:
         """The next days of the calendar, without regard to holidays."""
-        week = "1111100" if np.is_busday(self.dates[-10:]).all() else "1111111"
-        return np.busday_offset(as_of, np.arange(1, count + 1), "backward", week)
+        today = np.array([as_of], "datetime64[D]")
+        return np.busday_offset(today, np.arange(1, count + 1), "backward", self.week)
 
 
 def day_numbers(dates: Dates) -> Ints:

@@ -19,8 +19,8 @@ _DAILY_SPACING = 4  # calendar days, at the most, in the median
 _SHOCK = 8.0  # forecast volatilities
 
 
-def listed(names: Sequence[str], chosen: Flags) -> str:
-    return ", ".join(names[row] for row in np.flatnonzero(chosen))
+def listed(names: Sequence[str], chosen: Flags | np.bool_) -> str:
+    return ", ".join(names[row] for row in np.flatnonzero(chosen).tolist())
 
 
 def member_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
@@ -47,10 +47,10 @@ def member_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
         )
     yield from _spacing_notices(panel, completed)
     yield from _damage_notices(panel, completed)
-    if panel.calendar.folds_weekends:
+    if panel.calendar.folded.any():
         yield note(
             "weekends_folded",
-            f"{listed(names, panel.calendar.all_week)}: trades on weekends, unlike other "
+            f"{listed(names, panel.calendar.folded)}: trades on weekends, unlike other "
             "members. Days are weekdays, and a Monday includes the weekend before it.",
         )
 

@@ -133,7 +133,7 @@ class PanelState:
         for row, member in enumerate(panel.members):
             if member.events is not None:
                 added[row] = paths[row] * (member.events.multipliers(panel.as_of, ahead) - 1)
-        if calendar.folds_weekends:
+        if calendar.folded.any():
             spans = np.diff(ahead, prepend=np.datetime64(panel.as_of)).astype(np.int64)
-            paths = np.where(calendar.all_week[:, None], paths * spans, paths)
+            paths = np.where(calendar.folded[:, None], paths * spans, paths)
         return np.asarray(np.sqrt(np.vstack([paths.sum(axis=1), added.T[added.any(axis=0)]])))

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from engine.basics import Dates, Floats, Ints
+from engine.basics import Dates, Flags, Floats, Ints
 from engine.compiler import kernel
 from engine.covariance.links import find_links
 
@@ -210,7 +210,7 @@ def _extend(level: Floats, eldest: Floats, is_eldest: bool) -> None:
 
 
 @kernel
-def _regress(own: Floats, common: Floats, beside: Floats, usable: Floats) -> tuple[float, ...]:
+def _regress(own: Floats, common: Floats, beside: Floats, usable: Flags) -> tuple[float, ...]:
     """The slopes on the market and the companion, and the residual's deviation."""
     yy = yc = yb = cc = cb = bb = days = 0.0
     for day in range(len(own)):
@@ -235,7 +235,7 @@ def _regress(own: Floats, common: Floats, beside: Floats, usable: Floats) -> tup
 
 @kernel
 def _fill(
-    own: Floats, level: Floats, common: Floats, beside: Floats, usable: Floats, noise: Floats
+    own: Floats, level: Floats, common: Floats, beside: Floats, usable: Flags, noise: Floats
 ) -> None:
     """Fills the runs of missing or zero scores on which the companion has values.
 

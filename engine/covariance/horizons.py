@@ -17,17 +17,17 @@ def mean_variances(volatility: Floats) -> Floats:
 
 def variance_paths(variances: Floats, means: Floats, horizon: int) -> Floats:
     """[member, day ahead], from the next day's variances."""
-    return np.asarray(means[:, None] + np.outer(variances - means, _persistence(horizon)))
+    return np.asarray(means[:, None] + np.outer(variances - means, persistence(horizon)))
 
 
 def run_scores(scores: Floats, volatility: Floats, horizon: int) -> Floats:
     """[member, origin]: the return of the next `horizon` days over its forecast volatility."""
     if horizon == 1:
         return np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
-    return _run_scores(scores, volatility, horizon, _persistence(horizon).mean())
+    return _run_scores(scores, volatility, horizon, persistence(horizon).mean())
 
 
-def _persistence(horizon: int) -> Floats:
+def persistence(horizon: int) -> Floats:
     """The share of a variance's distance from its mean that is left on each day ahead."""
     steps = np.arange(horizon)
     return np.asarray(0.2 * 0.8**steps + 0.8 * 0.992**steps)

@@ -43,7 +43,7 @@ def find_links(clean: Floats, ranks: Ints) -> Links:
 
 @kernel
 def _keep_best(
-    sums: tuple[Floats, ...], start: int, ranks: Ints, other: Ints, fit: Floats, scale: Floats
+    sums: tuple[np.ndarray, ...], start: int, ranks: Ints, other: Ints, fit: Floats, scale: Floats
 ) -> None:
     products, own, theirs, days = sums
     for row in range(len(products)):

@@ -72,7 +72,7 @@ class Panel:
         )
         # Later days alter only a day that they void, and the volatility of a member's first days.
         young = np.count_nonzero(~np.isnan(columns[0]), axis=1) < SETTLING_DAYS
-        for row in np.flatnonzero(young | np.isnan(self.surprises[:, origin])):
+        for row in np.flatnonzero(young | np.isnan(self.surprises[:, origin])).tolist():
             sample = through(members[row].sample, as_of)
             members[row] = _lay_out(sample, self.dates[:stop], start, columns, row)
         return Panel(self.names, members, self.calendar, as_of, self.dates[start:stop], *columns)

@@ -30,19 +30,24 @@ class Surprises:
 
     common: Floats
     rest: Floats
-    rhythm: Floats  # [member, day ahead], of its rest
+    rhythm: Floats  # [member, day], of its rest, through `RHYTHM_DAYS` days ahead
 
     def ahead(self, horizon: int) -> tuple[float, Floats]:
         """The mean multipliers over the next days: of the common part, and of each one's rest."""
         fading = _mean_power(_DAILY_DECAY, horizon)
-        rhythm = 1 + (self.rhythm[:, :horizon] - 1).sum(axis=1) / horizon
-        rest = (1 + (self.rest[-1] - 1) * fading) * rhythm
-        return float(1 + (self.common[-1] - 1) * fading), rest
+        rhythm = 1 + (self.rhythm[:, -RHYTHM_DAYS:][:, :horizon] - 1).sum(axis=1) / horizon
+        return float(1 + (self.common[-1] - 1) * fading), (
+            1 + (self.rest[-1] - 1) * fading
+        ) * rhythm
 
-    def history(self, horizon: int, common_share: float) -> Floats:
-        """The mean multiplier ahead of each day, for a portfolio with that share in common."""
-        blend = common_share * self.common + (1 - common_share) * self.rest
-        return np.asarray(1 + (blend - 1) * _mean_power(_DAILY_DECAY, horizon))
+    def history(self, horizon: int, common_share: float, rests: Floats) -> Floats:
+        """The same ahead of each day, for a portfolio; `rests` are its members' own variances."""
+        fading, count = _mean_power(_DAILY_DECAY, horizon), len(self.rest)
+        excess = (rests @ self.rhythm - rests.sum()) / (rests.sum() + 1e-300)
+        totals, known = np.append(0.0, excess.cumsum()), min(horizon, RHYTHM_DAYS)
+        rhythm = 1 + (totals[known : known + count] - totals[:count]) / horizon
+        common, rest = 1 + (self.common - 1) * fading, (1 + (self.rest - 1) * fading) * rhythm
+        return np.asarray(common_share * common + (1 - common_share) * rest)
 
 
 def find_surprises(
@@ -52,7 +57,9 @@ def find_surprises(
     factor, members = mix @ scores, len(scores)
     every = np.concatenate([dates, ahead[:RHYTHM_DAYS]])
     lags = np.array([every.searchsorted(every - np.timedelta64(n, "D")) for n in (91, 364)])
-    mean_square, mean_size, rhythm = _residuals(scores, sizes, factor, loadings, lags)
+    mean_square, mean_size, rhythm = _residuals(
+        scores, sizes, factor, loadings, lags, breadth(members)
+    )
 
     falls = np.minimum(factor**2, _LARGEST_COMMON**2) * (1 - _FALL_WEIGHT * np.sign(factor))
     size = _relative(mean_size**2, 1.5)
@@ -60,9 +67,7 @@ def find_surprises(
     rest = 0.5 + 0.35 * _relative(mean_square, 3) + 0.15 * _relative(mean_square, 20)
     rest *= 0.75 + 0.25 * size
     together = 1 - 1 / members  # a lone member tells nothing that its own volatility has not
-    return Surprises(
-        1 + together * (common - 1), 1 + together * (rest - 1), 1 + breadth(members) * (rhythm - 1)
-    )
+    return Surprises(1 + together * (common - 1), 1 + together * (rest - 1), rhythm)
 
 
 def breadth(members: int) -> float:
@@ -93,21 +98,21 @@ def running_mean(values: Floats, half_life: float) -> Floats:
 
 @kernel(fastmath={"reassoc", "contract"})
 def _residuals(
-    scores: Floats, sizes: Floats, factor: Floats, loadings: Floats, lags: Ints
+    scores: Floats, sizes: Floats, factor: Floats, loadings: Floats, lags: Ints, weight: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Each day's mean squared residual and mean size, and each member's rhythm ahead.
+    """Each day's mean squared residual and mean size, and each member's rhythm, times `weight`.
 
     The rhythm is the echo of the member's jumps a quarter and a year ago, as of earnings. The slope
     of squared residuals on that echo is the panel's, so that it vanishes where nothing recurs.
     """
     members, count = scores.shape
     mean_square, mean_size = np.zeros(count), np.zeros(count)
-    rhythm = np.zeros((members, lags.shape[1] - count))
-    squares, jumps, echoes = np.empty(count), np.empty(count), np.empty(lags.shape[1])
+    rhythm = np.empty((members, lags.shape[1]))
+    squares, jumps = np.empty(count), np.empty(count)
     products = echo_squares = 0.0
     for member in range(members):
         unit = 1 / max(1 - loadings[member] ** 2, 1e-4)
-        total = 0.0
+        total, echoes = 0.0, rhythm[member]
         for day in range(count):
             square = (scores[member, day] - loadings[member] * factor[day]) ** 2 * unit
             squares[day] = min(square, _LARGEST_JUMP)
@@ -124,11 +129,12 @@ def _residuals(
         for day in range(count):
             products += echoes[day] * (squares[day] - 1)
             echo_squares += echoes[day] ** 2
-        for day in range(rhythm.shape[1]):
-            rhythm[member, day] = echoes[count + day]
     # The prior of no rhythm weighs as much as about 2,000 days of one member.
     slope = min(max(products / (echo_squares + 100), 0.0), 2.0)
-    return mean_square, mean_size, np.maximum(1 + slope * rhythm, _LOWEST_RHYTHM)
+    for member in range(members):
+        for day in range(rhythm.shape[1]):
+            rhythm[member, day] = 1 + weight * max(slope * rhythm[member, day], _LOWEST_RHYTHM - 1)
+    return mean_square, mean_size, rhythm
 
 
 @kernel(fastmath={"reassoc", "contract"})

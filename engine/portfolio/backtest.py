@@ -63,7 +63,7 @@ def backtest_portfolio(
     for index, origin in enumerate(origins):
         progress(0.98 * index / len(origins))
         figures.append(forecasts(PanelState(panel.window(origin)), holdings, design))
-    evaluation = scored(panel, holdings, design, origins, np.array(figures))
+    evaluation = _scored(panel, holdings, design, origins, np.array(figures))
     progress(1.0)
     return evaluation
 
@@ -85,7 +85,7 @@ def forecasts(state: PanelState, holdings: Holdings, design: Design) -> Floats:
     return found
 
 
-def scored(
+def _scored(
     panel: Panel, holdings: Holdings, design: Design, origins: Ints, figures: Floats
 ) -> Evaluation:
     """From the `forecasts` of each origin."""
@@ -107,8 +107,8 @@ def scored(
                 _, at_risk, shortfall, assumed = figures[rows, model, column, place].T
                 # The scoring rules need a shortfall that is a loss.
                 kept = shortfall > 0
-                columns = origins[rows][kept], at_risk[kept], shortfall[kept], losses[kept]
-                daily.append(RiskFigures(name, horizon, level, *columns))
+                chosen = origins[rows][kept], at_risk[kept], shortfall[kept], losses[kept]
+                daily.append(RiskFigures(name, horizon, level, *chosen))
                 risk.append(score_risk(daily[-1], WHOLE_SPAN, assumed[kept] > 0))
 
     days, columns = np.nonzero(known)

@@ -69,7 +69,8 @@ class Holdings:
     def exposures(self) -> Floats:
         """By member: the money gained for each unit of its log return, to first order."""
         own = np.bincount(self.rows, self.values, self.member_count)
-        return own + np.bincount(self.fx_rows, self.values * self.fx_signs, self.member_count)
+        fx = np.bincount(self.fx_rows, self.values * self.fx_signs, self.member_count)
+        return np.asarray(own + fx, np.float64)
 
     def returns(self, of_members: Floats) -> Floats:
         """The positions' log returns in the portfolio's currency. The first axis is by member."""

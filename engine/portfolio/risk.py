@@ -12,7 +12,7 @@ from engine.covariance.forecast import PanelState
 from engine.covariance.panel import WINDOW_DAYS, Panel
 from engine.notices import Notice, caution
 from engine.portfolio.positions import Holdings, Position, members
-from engine.portfolio.scenarios import ScenarioRecord, Scenarios
+from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance
 from engine.risk.losses import loss_multiples
 from engine.risk.past_forecasts import error_window
 from engine.sample import Sample
@@ -73,11 +73,10 @@ def tails(
     state: PanelState, holdings: Holdings, horizons: Sequence[int], levels: Sequence[float]
 ) -> Iterator[Tail]:
     """What is served from one origin, by horizon and then level."""
-    daily = Scenarios.of(state, state.covariance(1), holdings, 1)
+    excess = excess_variance(state.completed, holdings.exposures())
+    daily = Scenarios.of(state, holdings, 1, excess)
     for horizon in horizons:
-        scenarios = daily
-        if horizon != 1:
-            scenarios = Scenarios.of(state, state.covariance(horizon), holdings, horizon)
+        scenarios = daily if horizon == 1 else Scenarios.of(state, holdings, horizon, excess)
         record = ScenarioRecord.of(scenarios, daily)
         for level in levels:
             yield _tail(scenarios, record, level, holdings.values)

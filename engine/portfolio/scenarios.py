@@ -9,12 +9,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.basics import Floats
-from engine.covariance.forecast import Covariance, PanelState
-from engine.covariance.horizons import run_scores
+from engine.covariance.forecast import PanelState
+from engine.covariance.gaps import STALE_DAYS, Completed
+from engine.covariance.horizons import persistence, run_scores
 from engine.portfolio.positions import Holdings
 from engine.risk.past_forecasts import PastForecasts
 
 _LARGEST_RETURN = 50.0  # exp() must stay finite
+_OTHER_DAY = 125  # days apart, so that two forecasts of a volatility share little noise
+_SMALLEST_SHARE = 1e-4  # of the positions' variances, summed
+
+
+def excess_variance(completed: Completed, exposures: Floats) -> float:
+    """The share that rescaling each member by itself adds to the portfolio's variance.
+
+    Noise in the members' volatilities unbalances a hedge of several legs, as of an index against
+    its basket. So the gains as they were are held against those at another day's volatilities.
+    """
+    scores, volatility = completed.scores[:, _OTHER_DAY:], completed.volatility[:, :-1]
+    if scores.shape[1] < _OTHER_DAY or exposures[completed.missed >= STALE_DAYS].any():
+        return 0.0  # and a leg that does not trade hedges less than it did
+    shares = []
+    for scales in (volatility[:, :-_OTHER_DAY], volatility[:, _OTHER_DAY:]):
+        together = np.einsum("i,it,it->t", exposures, scales, scores) ** 2
+        alone = np.einsum("i,it,it->t", exposures**2, scales, scales) + 1e-300
+        weights = np.arange(1.0, len(alone) + 1)
+        shares.append(np.average(together / alone, weights=weights) + _SMALLEST_SHARE)
+    return float(shares[0] / shares[1] - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +50,9 @@ class Scenarios:
     linear_gains: Floats  # as if log returns were simple ones
 
     @classmethod
-    def of(
-        cls, state: PanelState, covariance: Covariance, holdings: Holdings, horizon: int
-    ) -> "Scenarios":
-        exposures = holdings.exposures()
+    def of(cls, state: PanelState, holdings: Holdings, horizon: int, excess: float) -> "Scenarios":
+        """`excess` is that of `excess_variance`."""
+        covariance, exposures = state.covariance(horizon), holdings.exposures()
         marginal = covariance.times(exposures)
         variance = max(float(exposures @ marginal), 1e-300)
         parts = holdings.values * holdings.returns(marginal) / variance**0.5
@@ -46,7 +66,9 @@ class Scenarios:
         then = then * usual / then[-1] if then[-1] > usual else then + usual - then[-1]
         then += 1e-300
         share = min((sized @ correlation.loadings) ** 2 / then[-1], 1.0)
-        then *= state.surprises.history(horizon, share)
+        rests = sized**2 * np.maximum(1 - correlation.loadings**2, 0)
+        then *= state.surprises.history(horizon, share, rests)
+        then *= 1 + excess * persistence(horizon).mean() ** 2
         scores = run_scores(state.completed.scores, state.completed.volatility, horizon)
         scores *= deviations[:, None]
         returns = holdings.returns(scores)

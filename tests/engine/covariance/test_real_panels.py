@@ -146,6 +146,13 @@ def test_a_coins_weekend_belongs_to_monday():
     assert (alone.matrix[0, 0] ** 0.5, alone.notices) == (pytest.approx(0.0316, rel=0.15), [])
 
 
+def test_markets_that_all_trade_from_sunday_to_thursday_keep_their_days():
+    shifted = {name: series(own.log_return, own.dates - 1) for name, own in BASE.items()}
+    result = forecast_covariance(shifted, 10)
+    assert result.matrix == pytest.approx(forecast_covariance(BASE, 10).matrix)
+    assert not result.notices
+
+
 def test_ten_days_join_markets_that_close_at_different_hours():
     halves = returns_of(1, 2 * DAYS + 1)[0]
     samples = samples_of([halves[:-1].reshape(-1, 2).sum(1), halves[1:].reshape(-1, 2).sum(1)])
@@ -222,3 +229,14 @@ def test_what_cannot_be_answered_is_refused():
         forecast_covariance(BASE, 1, np.datetime64("2000-01-01").item())
     with pytest.raises(InputError, match=f"1 to {MAX_MEMBERS}"):
         forecast_covariance(dict.fromkeys(map(str, range(MAX_MEMBERS + 1)), BASE["S00"]), 1)
+
+
+def test_a_currency_triangle_in_a_wide_book_stays_a_hedge():
+    returns = returns_of(40)
+    returns[2] = returns[0] - returns[1]
+    samples = samples_of(returns)
+    book = dict.fromkeys(samples, 0) | {"S00": 1e6, "S01": -1e6, "S02": -1e6}
+    days = [day.item() for day in weekdays(DAYS)[-200::40]]
+    found = [measure(samples, held(**book), as_of=day) for day in days]
+    assert np.mean([each.volatility for each in found]) < 0.3 * 10_000
+    assert max(each.value_at_risk for each in found) < 0.05 * 23_000
