@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.markets import MARKETS, halves, market_sample
 from engine import Sample, fit, parse_spec
 from engine.basics import InputError
-from engine.damage.treatment import treat_returns
+from engine.damage.treatment import treat
 from tests.support.answers import Answers, answers, unreliable_codes
 
 MODELS = ("ensemble", "thar", "gjr")
@@ -52,7 +52,7 @@ def outcomes(name: str, sample: Sample) -> Iterator[Outcome]:
 
 
 def _most_extreme(found: Answers, days: Sample) -> tuple[str, float]:
-    returns = treat_returns(days.log_return)
+    returns = treat(days).log_return
     squares = returns[~np.isnan(returns)][::-1] ** 2
     riskmetrics = np.average(squares, weights=0.94 ** np.arange(len(squares)))
     ratios = found.figures() / np.outer(np.sqrt(riskmetrics * np.array(_HORIZONS)), _MULTIPLES)

@@ -49,7 +49,9 @@ def tempered(days: _SampleT) -> _SampleT:
     """The days to estimate on: each held to its limit, so that none owns the estimate."""
     if not isinstance(days, Treated):
         return days
-    shrinkage = np.fmin(days.volatility_limit**2 / days.realized_variance, 1.0)
+    within = np.fmin(days.volatility_limit**2 / days.realized_variance, 1.0)
+    # A variance at its limit could still choose a threshold, so one far beyond counts for less.
+    shrinkage = within * np.maximum(within**2, 1 / 16)
     return replace(
         days,
         log_return=np.clip(days.log_return, -days.return_limit, days.return_limit),

@@ -52,7 +52,11 @@ def damage_notices(days: Treated, variances: bool, since: int = 0) -> Iterator[N
 def bad_day_notices(days: Treated, concerned: Flags, *, urgent: bool = False) -> Iterator[Notice]:
     """Names spikes and contradicted variances: with a caution if they are recent or `urgent`."""
     for mark, finding, treatment in (
-        (SPIKE, "A spike that is soon undone", "Models pass over that day"),
+        (
+            SPIKE,
+            "A spike that is soon undone, or a jump as from one unit to another,",
+            "Models pass over that day",
+        ),
         (
             CONTRADICTED,
             "A range or variance that the day's return and its neighbours contradict",

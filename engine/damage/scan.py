@@ -17,9 +17,11 @@ Marks = NDArray[np.uint8]
 
 HALTED = 1  # in a run of unchanged prices: no return
 IDLE = 2  # unchanged, in a series that often is
-SPIKE = 4  # undone by a later day: void
+SPIKE = 4  # undone by a later day, or a change of unit: void
 CONTRADICTED = 8  # the variance is void, or gave way to the implied one
 IMPLIED = 16  # the variance is the one that the return implies
+
+UNBELIEVABLE_RETURN = 2  # in logs: a price multiplied or divided by 7
 
 _MONTH, _YEAR = 22, 250
 _SIZE_TO_DEVIATION = math.sqrt(math.pi / 2)
@@ -28,7 +30,7 @@ _THIN_SHARE = 0.04
 _HALT_CHANCE = 0.002
 _FEWEST_VARIANCES = 20  # before a missing one is implied
 # In usual returns: where both days' variances deny the move, where none confirms it, and anywhere.
-_DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 6, 7, 25
+_DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 5, 7, 12
 _LONGEST_SPIKE = 5  # days, if it is a certain one
 _TOO_WIDE, _TOO_NARROW = 5, 8
 _LONE_WIDE = 4  # once the next day is known to be calm too
@@ -42,7 +44,7 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
     marks = np.zeros(len(returns), np.uint8)
     size = level = 0.0  # the usual return and the usual volatility, over about a month
     sizes = levels = 0.0  # the same over about a year, on the days that have both
-    zero_share = last_size = last_volatility = last_stored = 0.0
+    zero_share = last_size = last_volatility = last_stored = filler = 0.0
     moved = traded = measured = run = paused = 0
     for day in range(len(returns)):
         move, volatility = abs(returns[day]), math.sqrt(variances[day])
@@ -75,7 +77,12 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                     if not math.isnan(returns[row]):
                         returns[end] += returns[row]
                         marks[row], returns[row], variances[row] = SPIKE, math.nan, math.nan
-                if end > day:
+                after = abs(_next(returns, variances, day)[0])
+                is_vast = move > max(UNBELIEVABLE_RETURN, _CERTAIN_SPIKE * size * _doubt(moved))
+                if end == day and is_vast and after < _UNCONFIRMED_SPIKE * size:
+                    # No market is calm after such a move: the price has changed its unit.
+                    marks[day], returns[day], variances[day] = SPIKE, math.nan, math.nan
+                if marks[day] == SPIKE:
                     continue
             if paused and moved:
                 move = _after_halt(move, paused, size)
@@ -89,14 +96,20 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
             # With no return to ask, only the next day can tell a bad value from a crash.
             marks[day], variances[day] = SPIKE, math.nan
             continue
+        elif _TOO_NARROW * volatility < level and (
+            volatility == filler or volatility == _next(returns, variances, day)[1]
+        ):
+            # And a halt shows as one tiny value again and again.
+            marks[day], variances[day], filler = HALTED, math.nan, volatility
+            continue
 
         counted = volatility
         own = move * levels / sizes if measured >= _FEWEST_VARIANCES and sizes > 0 else move
-        if measured and not math.isnan(move):
-            doubt = _doubt(measured)
+        if not math.isnan(move):
+            doubt = _doubt(max(measured, 1))
             widest = _TOO_WIDE * doubt * max(level, move, last_size, last_volatility)
             narrowest = min(level, max(move, last_stored)) / (_TOO_NARROW * doubt)
-            if volatility > widest or volatility < narrowest:
+            if measured and (volatility > widest or volatility < narrowest):
                 marks[day] |= CONTRADICTED | IMPLIED
                 counted = min(volatility, widest)  # so that a lasting change gets through
             elif volatility > _LONE_WIDE * doubt * max(level, move, last_volatility):

@@ -49,11 +49,6 @@ def treat(sample: Sample, repair: bool = True) -> Treated:
     )
 
 
-def treat_returns(returns: Floats) -> Floats:
-    """`treat` for returns alone: NaN in a halt and on a spike's day, whose close is passed over."""
-    return scan(_plain(returns), np.full(len(returns), np.nan))[0]
-
-
 def is_evidence(days: Treated, fields: Collection[str]) -> Flags:
     """The days that a model of these fields learns from.
 

@@ -256,7 +256,7 @@ def _tempering_notices(spec: Spec[Any], days: Sample, estimated: Sample) -> Iter
         yield note(
             "days_tempered",
             f"{held.sum()} extreme day(s), the last on {days.dates[held][-1]}, count in the "
-            "estimate as 8 times the usual size. Forecasts see them whole.",
+            "estimate as at most 8 times the usual size. Forecasts see them whole.",
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.basics import Floats
 from engine.damage.drift import surprises
+from engine.damage.scan import UNBELIEVABLE_RETURN
 from engine.damage.treatment import treat
 from engine.models.base import Basis
 from engine.models.fitting import Fitted
@@ -22,7 +23,6 @@ _AGES = np.arange(_YEAR, dtype=np.float64)[::-1]
 _WEEKLY_WEIGHTS: Floats = 0.75**_AGES
 _MONTHLY_WEIGHTS: Floats = 0.94**_AGES
 _FAR_OUTSIDE = 1.5  # times the largest volatility in the fit's sample
-_UNBELIEVABLE_RETURN = 2  # in logs: a price multiplied or divided by 7
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _shock(fitted: Fitted, sample: Sample) -> Iterator[Notice]:
             f"{sizes.max() / seen:.3g} times as volatile as any earlier day in the fit's sample, "
             "so the forecast may be far off. Check that day's values."
         )
-        wrong = sizes.max() > max(_UNBELIEVABLE_RETURN, _TOLERANCE * seen)
+        wrong = sizes.max() > max(UNBELIEVABLE_RETURN, _TOLERANCE * seen)
         yield unreliable("extrapolation", message) if wrong else caution("extrapolation", message)
         return
 

@@ -8,7 +8,7 @@ from engine import fit, parse_spec
 from engine.damage.days import tempered
 from engine.damage.drift import steady_drift
 from engine.damage.scan import CONTRADICTED, HALTED, IDLE, IMPLIED, SPIKE
-from engine.damage.treatment import evidence, treat, treat_returns
+from engine.damage.treatment import evidence, treat
 from engine.sample import MEASURES, Sample
 from tests.support.damage import DAMAGES
 from tests.support.data import reference_sample, simulated_sample, weekdays
@@ -38,6 +38,7 @@ def steady(returns=(), volatilities=(), after=10):
         ([-0.1], [np.nan], [IMPLIED]),
         ([-0.15], [0.01], [IMPLIED]),  # an opening gap
         ([0.1, -0.1], [], [SPIKE]),
+        ([0.2, -0.2], [0.15, 0.15], [SPIKE, CONTRADICTED | IMPLIED]),  # a wrong open too
         ([4.6, 0.01, -0.01, -4.6], [], [SPIKE] * 3),
         ([0.0] * 4, [np.nan] * 4, [HALTED] * 4),
     ],
@@ -53,8 +54,14 @@ def test_damage_is_told_from_drama(returns, volatilities, marks):
     ("move", "used"), [(0.015, 0.015), (-0.06, -0.025), (0.2, 0.079), (-0.6, -0.571)]
 )
 def test_the_move_that_ends_a_halt_counts_as_far_as_the_halt_cannot_explain_it(move, used):
-    returns = steady([0.0] * 24 + [move]).log_return
-    assert treat_returns(returns)[124] == pytest.approx(used, rel=0.02)
+    assert treat(steady([0.0] * 24 + [move])).log_return[124] == pytest.approx(used, rel=0.02)
+
+
+def test_a_halt_shows_in_variances_alone():
+    sample = steady([], [1e-5] * 30)
+    days = treat(Sample.of(sample.dates, realized_variance=sample.realized_variance))
+    assert np.flatnonzero(days.marked(HALTED)).tolist() == list(range(100, 130))
+    assert np.isnan(days.realized_variance[100:130]).all()
 
 
 def test_a_price_that_often_stands_still_is_not_halted():
@@ -101,10 +108,19 @@ def test_a_study_without_repair_is_plain_least_squares_on_the_stored_days():
 
 def test_a_day_counts_in_an_estimate_as_eight_usual_days_at_most():
     days = tempered(treat(steady([-0.5], [0.4])))
-    assert days.realized_variance[100] ** 0.5 == pytest.approx(0.08, rel=0.4)
+    assert days.realized_variance[100] ** 0.5 == pytest.approx(0.02, rel=0.4)
     assert days.log_return[100] == pytest.approx(-0.1, rel=0.4)
 
 
 def test_only_a_drift_beyond_chance_is_counted():
     assert not steady_drift(SAMPLE.log_return).any()
     assert steady_drift(SAMPLE.log_return - 0.02)[-1] == pytest.approx(-0.02, abs=0.002)
+
+
+def test_a_change_of_unit_is_left_out_and_a_collapse_is_not():
+    assert np.isnan(treat(steady([-4.6])).log_return[100])
+    assert treat(steady([-2.5, -0.8], [2, 1])).log_return[100] == -2.5
+
+
+def test_a_wrong_variance_on_the_first_day_does_not_set_the_usual_level():
+    assert treat(steady([], [3.0])[100:]).marks.tolist() == [CONTRADICTED] + [0] * 10
