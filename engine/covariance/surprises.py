@@ -15,6 +15,7 @@ from engine.compiler import kernel
 
 _FALL_WEIGHT = 0.5  # a fall counts 1 + this, and a rise 1 − this
 _LARGEST_COMMON, _LARGEST_SIZE, _LARGEST_REST = 5.0, 5.0, 12.0
+_LONE_WEIGHT = 0.6  # of the surprises of a single member, which is a noisy witness
 _DAILY_DECAY = 0.92  # of a multiplier's distance from 1, ahead
 
 RHYTHM_DAYS = 55  # ahead, that lie less than a quarter away
@@ -66,7 +67,7 @@ def find_surprises(
     common = (0.5 + 0.35 * _relative(falls, 3) + 0.15 * _relative(falls, 20)) * (0.8 + 0.2 * size)
     rest = 0.5 + 0.35 * _relative(mean_square, 3) + 0.15 * _relative(mean_square, 20)
     rest *= 0.75 + 0.25 * size
-    together = 1 - 1 / members  # a lone member tells nothing that its own volatility has not
+    together = max(1 - 1 / members, _LONE_WEIGHT)
     return Surprises(1 + together * (common - 1), 1 + together * (rest - 1), rhythm)
 
 

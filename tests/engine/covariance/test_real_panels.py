@@ -240,3 +240,10 @@ def test_a_currency_triangle_in_a_wide_book_stays_a_hedge():
     found = [measure(samples, held(**book), as_of=day) for day in days]
     assert np.mean([each.volatility for each in found]) < 0.3 * 10_000
     assert max(each.value_at_risk for each in found) < 0.05 * 23_000
+
+
+def test_a_lone_member_answers_a_fall_more_than_a_rise():
+    def after(move):
+        return volatilities_and_correlations(samples_of([np.append(RETURNS[0], move)]))[0][0]
+
+    assert after(-0.04) > 1.1 * after(0.04) > 1.3 * after(0.01)
