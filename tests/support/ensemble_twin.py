@@ -103,12 +103,13 @@ def plain_ensemble(sample, steps):
     target, anchor, long_run, x, factors = signals(sample, steps)
     volatilities, variances = [], []
     for knot, first in KNOTS.items():
-        ahead, share = np.arange(first, 4 * knot // 3 + 1), knot / (knot + 30)
+        last, share = 4 * knot // 3, knot / (knot + 30)
+        ahead = np.arange(first, last + 1, (last - first) // 11 + 1)
         baseline, prior_spread = (1 - share) * anchor + share * long_run, 0.1 + 0.3 * share
-        rows = np.arange(20, len(sample) - ahead[-1])
+        rows = np.arange(20, len(sample) - last)
         y = np.clip(target[rows[:, None] + ahead] / baseline[rows, None], 0.1, 10)
         ratios, spreads, errors = [], [], []
-        for name, values in (("level", y - 1), ("log", np.log(y)), ("free", np.log(y))):
+        for name, values in (("level", y - 1), ("free", np.log(y))):
             prior, ridge = np.zeros(12), 2 * knot
             if name != "free":
                 prior, ridge = np.repeat([0, 0.1 * (1 - share)], [5, 3]), 50 * np.sqrt(knot)
@@ -124,8 +125,8 @@ def plain_ensemble(sample, steps):
             fitted = own[-1] @ slopes
             ratios.append(1 + fitted if name == "level" else np.exp(fitted + spreads[-1] / 2))
         if knot == 1:
-            free = np.clip((1 - errors[2] / errors[1] - 24 / len(rows)) / 0.04, 0, 1)
-            weights = [(1 - free) / 2, (1 - free) / 2, free]
+            free = 0.4 * len(rows) / (len(rows) + 250)
+            weights = [1 - free, free]
         volatilities.append(baseline[-1] * np.clip(ratios, 1 / 3, 3) @ weights)
         variances.append(volatilities[-1] ** 2 + baseline[-1] ** 2 * spreads[0])
     places = np.log(np.arange(1, steps + 1)), np.log(list(KNOTS))

@@ -62,7 +62,7 @@ def describe(model: EnsembleModel, days: Sample, basis: Basis) -> Description:
         parameters = [*_regressions(model, signals), *parameters]
         diagnostics["members"] = [
             {"name": member.name, "weight": weight}
-            for member, weight in zip(MEMBERS, model.weights, strict=True)
+            for member, weight in zip(MEMBERS, (model.weights[0], model.weights[-1]), strict=True)
         ]
     notices = [_SHORT] if known < _SHORT_SAMPLE else []
     if basis == "return" and filtered.measured.any():
@@ -78,7 +78,7 @@ def describe(model: EnsembleModel, days: Sample, basis: Basis) -> Description:
 
 def _regressions(model: EnsembleModel, signals: Signals) -> Iterator[Parameter]:
     """Each member's weight and its regression for the next day."""
-    for index, member in enumerate(MEMBERS):
+    for index, member in zip((0, -1), MEMBERS, strict=True):
         yield Parameter(name=f"{member.name}_weight", estimate=model.weights[index])
         values = np.array(model.coefficients[index][0][: len(member.regressors)])
         errors = one_day_errors(signals, member, values)

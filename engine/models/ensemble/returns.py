@@ -26,7 +26,7 @@ ABSOLUTE_TO_DEVIATION = 1.25  # √(π/2)
 _FAST, _MONTH, _SEASON, _LONG = 2, 20, 100, 2500
 _LEVERAGE_MEMORY, _RATIO_MEMORY, _SCALE_MEMORY = 9, 250, 1000
 
-_FAST_WEIGHT, _MONTH_WEIGHT = 0.38, 0.48  # the long mean has the rest
+_FAST_WEIGHT, _MONTH_WEIGHT = 0.38, 0.46  # the long mean has the rest
 _MEASURE_WEIGHT = 0.9  # in a day's squared size, beside the return
 _CLOSE_WORTH = 1 / 3  # of a day with a measure
 _TREND_SLOPE = 0.06
@@ -82,10 +82,10 @@ def measures_of(days: Sample) -> Floats:
 def _step_weights(steps: int) -> Floats:
     """[step, part]: of the three means, the two tilts, and the widening by unknown shocks."""
     ahead = np.arange(steps)
-    fast = _FAST_WEIGHT * 0.92**ahead
-    month = (_MONTH_WEIGHT + (_FAST_WEIGHT - fast) / 2) * 0.99**ahead
-    widening = 1 + 0.2 * ahead / (ahead + 20)
-    return np.column_stack([fast, month, 1 - fast - month, 0.98**ahead, 0.995**ahead, widening])
+    fast = _FAST_WEIGHT * 0.9**ahead
+    month = (_MONTH_WEIGHT + (_FAST_WEIGHT - fast) / 2) * 0.995**ahead
+    widening = 1 + 0.4 * ahead / (ahead + 30)
+    return np.column_stack([fast, month, 1 - fast - month, 0.99**ahead, 0.995**ahead, widening])
 
 
 @kernel

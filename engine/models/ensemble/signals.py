@@ -1,7 +1,7 @@
 """What the regressions of a realized measure know at the close of each day."""
 
 from dataclasses import dataclass
-from math import sqrt
+from math import exp, log, sqrt
 from statistics import median
 
 import numpy as np
@@ -67,42 +67,11 @@ def signals_of(days: Sample, schedule: Schedule, filtered: Filtered) -> Signals 
     volatility, recent = _limited(raw, median(raw[:START_UP_DAYS].tolist()))
     weekly = weekday_effects(schedule, _surprises(volatility, recent))
     adjusted = np.minimum(volatility, _HIGHEST_INPUT * recent) * np.exp(-weekly)
-    long_run = _smoothed(adjusted, np.inf)
-
-    # Returns cover other hours than the realized measure, so they are brought to its scale.
     limit = _LARGEST_RETURN * np.maximum(recent, volatility)
     returns = (days.log_return[first:] / np.sqrt(events[RETURN])).clip(-limit, limit)
-    size = _deviation(returns, np.inf)
-    returns *= long_run / np.where(size > 0, size, 1)
-
-    week, quarter = _smoothed(adjusted, 5.0), _smoothed(adjusted, 50.0)
-    absolute = _deviation(returns, 4.0)
-    level = 0.4 * _smoothed(adjusted, 1.0) + 0.3 * week + 0.15 * quarter + 0.15 * absolute
-
-    def trend(centre: float) -> Floats:
-        return (_move(returns, centre) / level).clip(-_LARGEST_TREND, _LARGEST_TREND)
-
-    # The leverage effect is stronger in a market that is already unusually volatile.
-    leverage = trend(2.0) * np.minimum(level / quarter, 2)
-    anchor = level * np.exp(-0.1 * leverage)
-    regressors = {
-        "constant": np.ones(len(raw)),
-        "long_run": np.log(long_run / anchor),
-        "last_day": adjusted / anchor - 1,
-        "recent_return": trend(1.0) / 3,
-        "squared_returns": np.sqrt(_smoothed(returns**2, 1.0)) / anchor - 1,
-        "swings": _deviation(_move(returns, 2.0), 8.0) / anchor - 1,
-        "drawdown": _drawdown(returns) / sqrt(_DRAWDOWN_DAYS) / anchor - 0.5,
-        "rally": np.maximum(trend(100.0), 0) / 3,
-        "week": 2 * np.log(week / anchor),
-        "quarter": np.log(quarter / anchor),
-        "absolute_returns": absolute / anchor - 1,
-        "leverage": leverage / 3,
-    }
+    anchor, long_run, table = _regressors(adjusted, returns)
     expected = np.concatenate([anchor[:1], anchor[:-1]])
     past, ahead = calendar_effects(schedule, _surprises(volatility, expected))
-    table = np.array([regressors[name] for name in REGRESSORS])
-    table.clip(-_LARGEST_REGRESSOR, _LARGEST_REGRESSOR, out=table)
     return Signals(
         schedule.origins,
         variances,
@@ -120,16 +89,6 @@ def _surprises(volatility: Floats, expected: Floats) -> Floats:
     return np.log(np.minimum(volatility / expected, _HIGHEST_SURPRISE))
 
 
-def _deviation(values: Floats, centre: float) -> Floats:
-    """A recent standard deviation, from absolute values."""
-    return ABSOLUTE_TO_DEVIATION * _smoothed(np.abs(values), centre)
-
-
-def _move(returns: Floats, centre: float) -> Floats:
-    """The exponential mean of returns, scaled to the standard deviation of one day's return."""
-    return sqrt(2 * centre + 1) * _smoothed(returns, centre)
-
-
 @kernel
 def _limited(raw: Floats, level: float) -> tuple[Floats, Floats]:
     """Each volatility held within limits of the recent level before it, and that level."""
@@ -137,36 +96,73 @@ def _limited(raw: Floats, level: float) -> tuple[Floats, Floats]:
     for day in range(len(raw)):
         recent[day] = level
         volatility[day] = min(max(raw[day], _LOWEST * level), _HIGHEST_TARGET * level)
-        level += (volatility[day] - level) / 6
+        level += (volatility[day] - level) * (1 / 6)
     return volatility, recent
 
 
 @kernel
-def _smoothed(values: Floats, centre: float) -> Floats:
-    """Exponential means with a centre of mass in days; the weights sum to one from the start."""
-    means = np.empty(len(values))
-    decay = 1 - 1 / (centre + 1)
-    total, weight = 0.0, 0.0
-    for day in range(len(values)):
-        total = decay * total + values[day]
-        weight = decay * weight + 1
-        means[day] = total / weight
-    return means
+def _regressors(volatility: Floats, returns: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each day's anchor, its mean volatility so far, and REGRESSORS as [regressor, day]."""
+    count = len(returns)
+    anchors, long_runs, table = np.empty(count), np.empty(count), np.empty((len(REGRESSORS), count))
+    prices, peak = np.zeros(count + 1), 0
+    total = sizes = 0.0
+    days = weeks = quarters = absolutes = squares = swings = (0.0, 0.0)
+    lasts = falls = rallies = (0.0, 0.0)
+    for row in range(count):
+        today = volatility[row]
+        total += today
+        sizes += ABSOLUTE_TO_DEVIATION * abs(returns[row])
+        long_run = total / (row + 1)
+        # Returns cover other hours than the realized measure, so they are brought to its scale.
+        move = returns[row] * total / sizes if sizes > 0 else 0.0
+        days = _mean(days, today, 1)
+        weeks = _mean(weeks, today, 5)
+        quarters = _mean(quarters, today, 50)
+        absolutes = _mean(absolutes, ABSOLUTE_TO_DEVIATION * abs(move), 4)
+        squares = _mean(squares, move**2, 1)
+        lasts = _mean(lasts, sqrt(3) * move, 1)
+        falls = _mean(falls, sqrt(5) * move, 2)
+        rallies = _mean(rallies, sqrt(201) * move, 100)
+        swings = _mean(swings, ABSOLUTE_TO_DEVIATION * abs(falls[0]), 8)
+        prices[row + 1] = prices[row] + move
+        if row + 1 - peak == _DRAWDOWN_DAYS:
+            peak += 1
+            for later in range(peak, row + 1):
+                peak = later if prices[later] > prices[peak] else peak
+        peak = row + 1 if prices[row + 1] >= prices[peak] else peak
+
+        level = 0.4 * days[0] + 0.3 * weeks[0] + 0.15 * quarters[0] + 0.15 * absolutes[0]
+        # The leverage effect is stronger in a market that is already unusually volatile.
+        leverage = _held(falls[0] / level, _LARGEST_TREND) * min(level / quarters[0], 2.0)
+        anchor = level * exp(-0.1 * leverage)
+        anchors[row], long_runs[row], unit = anchor, long_run, 1 / anchor
+        values = (
+            1.0,
+            log(long_run * unit),
+            today * unit - 1,
+            _held(lasts[0] / level, _LARGEST_TREND) / 3,
+            sqrt(squares[0]) * unit - 1,
+            swings[0] * unit - 1,
+            (prices[peak] - prices[row + 1]) / sqrt(_DRAWDOWN_DAYS) * unit - 0.5,
+            max(_held(rallies[0] / level, _LARGEST_TREND), 0.0) / 3,
+            2 * log(weeks[0] * unit),
+            log(quarters[0] * unit),
+            absolutes[0] * unit - 1,
+            leverage / 3,
+        )
+        for index in range(len(values)):
+            table[index, row] = _held(values[index], _LARGEST_REGRESSOR)
+    return anchors, long_runs, table
 
 
 @kernel
-def _drawdown(returns: Floats) -> Floats:
-    """The fall of the log price from its highest close of the last 22 days."""
-    prices, falls = np.zeros(len(returns) + 1), np.empty(len(returns))
-    peak = 0
-    for day in range(1, len(prices)):
-        prices[day] = prices[day - 1] + returns[day - 1]
-        if day - peak == _DRAWDOWN_DAYS:
-            peak = day
-            for earlier in range(day - _DRAWDOWN_DAYS + 1, day):
-                if prices[earlier] > prices[peak]:
-                    peak = earlier
-        elif prices[day] >= prices[peak]:
-            peak = day
-        falls[day - 1] = prices[peak] - prices[day]
-    return falls
+def _mean(state: tuple[float, float], value: float, centre: int) -> tuple[float, float]:
+    """An exponential mean with that centre of mass, and the sum of its weights."""
+    weight = centre / (centre + 1) * state[1] + 1
+    return state[0] + (value - state[0]) * (1 / weight), weight
+
+
+@kernel
+def _held(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from benchmarks import accuracy_qlike as protocol
-from benchmarks.accuracy_risk import coverage, risk
+from benchmarks.accuracy import qlike as protocol
+from benchmarks.accuracy.risk import coverage, risk
 from engine.basics import no_progress
 from engine.models.ensemble.spec import EnsembleSpec
 from tests.support.data import INDICES, simulated_sample

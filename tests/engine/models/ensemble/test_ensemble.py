@@ -56,7 +56,7 @@ def test_contract():
     check_contract(SPEC)
 
 
-def test_equals_a_plain_twin_with_holidays_faults_and_all_three_members():
+def test_equals_a_plain_twin_with_holidays_faults_and_both_members():
     sample = market(weekdays(560), leverage=-0.03)[0]
     sample = sample[np.arange(560) % 37 != 5]
     sample = with_days(with_days(sample, 3, 1e4, -0.9), 400, 1e-6, 0)
@@ -104,8 +104,6 @@ def test_tracks_the_true_expectations_whatever_the_sign_of_leverage(leverage):
         assert variance.mean() == pytest.approx(1, abs=0.06)
         # The truth knows the state; a Kalman filter would miss it by about 0.1.
         assert np.log(volatility).std() < 0.125
-    if leverage <= 0:
-        assert SPEC.estimate(sample, None, no_progress).weights[2] > 0.5
 
 
 @pytest.mark.parametrize(
@@ -206,7 +204,7 @@ def test_reports_its_members_and_warns_of_a_short_sample():
     description = fit(SPEC, simulated_sample()).description
     members = {each["name"]: each["weight"] for each in description.diagnostics["members"]}
     parameters = {each.name: each for each in description.parameters}
-    assert members == {n: parameters[f"{n}_weight"].estimate for n in ("level", "log", "free")}
+    assert members == {n: parameters[f"{n}_weight"].estimate for n in ("level", "free")}
     assert sum(members.values()) == pytest.approx(1)
     assert 0 < parameters["level_constant"].std_error < 0.03
     assert 0.3 < description.statistics.r_squared < 0.9

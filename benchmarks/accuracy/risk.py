@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from benchmarks.accuracy_qlike import FIRST_ORIGIN, HORIZONS
+from benchmarks.accuracy.qlike import FIRST_ORIGIN, HORIZONS
 from engine.basics import Floats, no_progress
 from engine.evaluation.evaluate import Evaluation
 from engine.models.base import Spec

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.accuracy_qlike import (
+from benchmarks.accuracy.qlike import (
     CHOSEN_ON,
     CONFIRMED_ON,
     FIRST_ORIGIN,
@@ -23,7 +23,7 @@ from benchmarks.accuracy_qlike import (
     run,
     run_indices,
 )
-from benchmarks.accuracy_risk import coverage, risk, served_rates
+from benchmarks.accuracy.risk import coverage, risk, served_rates
 from benchmarks.measure import report, seconds
 from engine.evaluation.evaluate import Evaluation
 from engine.models.base import Spec

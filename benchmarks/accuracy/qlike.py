@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from benchmarks.accuracy.rivals import leverage_har
 from engine.basics import Floats
+from engine.damage.treatment import measured_variances
 from engine.evaluation.design import Design
 from engine.evaluation.evaluate import Evaluation, evaluate
+from engine.evaluation.proxies import sums_ahead
 from engine.measures.ranges import range_variance
 from engine.models.base import Spec
 from engine.sample import Sample
@@ -105,6 +108,26 @@ def mean_qlike_ratios(evaluations: Iterable[Evaluation]) -> Floats:
     """The geometric mean at each horizon."""
     means: Floats = np.exp(np.log([qlike_ratios(each) for each in evaluations]).mean(axis=0))
     return means
+
+
+def over_rival(evaluation: Evaluation) -> Floats:
+    """The loss on the realized variance over the leverage log-HAR's, at each horizon.
+
+    The rival sees the same repaired days.
+    """
+    days, horizons = evaluation.timeline.days, evaluation.timeline.design.horizons
+    (backtest,) = evaluation.backtests.values()
+    ours, whole = backtest.forecasts, ~np.isnan(days.log_return + days.realized_variance)
+    variances = ours.variance / (ours.return_ratio[:, None] if backtest.basis == "return" else 1)
+    actual = sums_ahead(measured_variances(days), ours.origins, horizons)
+    ratios = []
+    for column, horizon in enumerate(horizons):
+        rival = np.full(len(days), np.nan)
+        rival[whole] = leverage_har(days.log_return[whole], days.realized_variance[whole], horizon)
+        errors = actual[:, column] / np.array([variances[:, column], rival[ours.origins]])
+        errors = errors[:, ~np.isnan(errors[1])]
+        ratios.append(_qlike(errors[0]) / _qlike(errors[1]))
+    return np.array(ratios)
 
 
 def bias(evaluation: Evaluation) -> Floats:

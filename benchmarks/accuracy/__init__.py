@@ -1,0 +1,1 @@
+"""Accuracy and calibration: on ten indices, and by market."""
