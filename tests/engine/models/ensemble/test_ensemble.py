@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from engine.basics import InputError, no_progress
 from engine.models.base import Method
 from engine.models.ensemble.spec import EnsembleSpec
-from engine.models.fitting import fit
+from engine.models.fitting import Fitted, fit
 from engine.sample import Sample
 from tests.support.contract import check_contract, rewritten_after
 from tests.support.data import simulated_sample, weekdays
@@ -216,3 +216,20 @@ def test_refuses_to_simulate():
     sample = simulated_sample()
     with pytest.raises(InputError, match="no process to simulate"):
         fit(SPEC, sample).fitted.forecast(sample, 5, Method(simulate=True))
+
+
+def test_a_fit_of_the_first_release_forecasts_with_its_three_members():
+    sample = simulated_sample()
+    fitted = fit(SPEC, sample).fitted
+    stored = {name: fitted.to_json()[name] for name in ("model", "first_day", "last_day")}
+    (level, free), (spread, free_spread) = fitted.model.coefficients, fitted.model.spreads
+    stored["model"] |= {
+        "coefficients": [level, free, free],
+        "spreads": [spread, free_spread, free_spread],
+        "weights": [fitted.model.weights[0], 0.1, fitted.model.weights[1] - 0.1],
+    }
+    released = Fitted.from_json(SPEC, stored | {"return_scale": 1.3})
+    ours, theirs = fitted.forecast(sample, 22), released.forecast(sample, 22)
+    np.testing.assert_allclose(theirs.variance, ours.variance, rtol=1e-12)
+    np.testing.assert_array_equal(released.return_variances(theirs), ours.return_variance)
+    assert SPEC.describe(released.model, sample).statistics.r_squared > 0.3
