@@ -19,6 +19,7 @@ from benchmarks.accuracy.qlike import (
     index_sample,
     mean_qlike_ratios,
     other_samples,
+    over_rival,
     qlike_ratios,
     run,
     run_indices,
@@ -43,8 +44,16 @@ def print_row(label: str, values: Iterable[float], digits: int = 3) -> None:
     print(f"{label:<46}" + "".join(f"{value:8.{digits}f}" for value in values), flush=True)
 
 
+def mean_over_rival(runs: Iterable[Evaluation]) -> list[float]:
+    return list(np.exp(np.log([over_rival(each) for each in runs]).mean(axis=0)))
+
+
 def report_qlike(runs: Mapping[str, Evaluation]) -> None:
-    print_row("QLIKE over the log-HAR; days ahead", HORIZONS, 0)
+    print_row("QLIKE over the leverage log-HAR; days ahead", HORIZONS, 0)
+    print_row("  all", mean_over_rival(runs.values()))
+    print_row("  confirmed on", mean_over_rival(runs[index] for index in CONFIRMED_ON))
+    print_row("  worst index", np.max([over_rival(each) for each in runs.values()], axis=0))
+    print_row("QLIKE over the plain log-HAR; days ahead", HORIZONS, 0)
     for label, indices in (("chosen on", CHOSEN_ON), ("confirmed on", CONFIRMED_ON)):
         for index in indices:
             print_row(f"  {index}", qlike_ratios(runs[index]))

@@ -34,7 +34,7 @@ def index_sample(index: str) -> Sample:
 
 
 def other_samples() -> dict[str, Sample]:
-    """Other measures and years than the indices', with the mean left in the returns."""
+    """Other measures than the indices', with the mean left in the returns."""
     from arch.data import nasdaq
 
     prices = {

@@ -4,6 +4,7 @@ For a sample with an exchange calendar, on which every day comes when it is due.
 """
 
 from collections import defaultdict
+from itertools import pairwise
 from math import log, prod, sqrt
 
 import numpy as np
@@ -42,7 +43,9 @@ class Ratio:
         else:
             measure = min(measure, 8 / self.value)
         departure = abs(log(np.divide(*self.month) / np.divide(*self.year)))
-        self.days = min(self.days + 1, 20 if departure > log(1.5) else 250)
+        if departure > log(1.5):
+            self.days, self.year = 2, self.month
+        self.days = min(self.days + 1, 250)
         self.year = self.year + ((size, measure) - self.year) / self.days
         self.month = self.month + ((size, measure) - self.month) / min(self.days, 40)
         self.value = np.divide(*self.year)
@@ -54,12 +57,10 @@ def plain_return_variance(sample, steps):
         *sample.dates.tolist(),
         *sample.trading_days[sample.trading_days > sample.dates[-1]].tolist(),
     ]
-    falling = [[], []] + [
-        sample.events_between(a, b) for a, b in zip(dates, dates[1:], strict=False)
-    ]
+    falling = [[], []] + [sample.events_between(a, b) for a, b in pairwise(dates)]
     slots = [
         [(kind, 0) for kind in today] + [(kind, 1) for kind in before]
-        for before, today in zip(falling, falling[1:], strict=False)
+        for before, today in pairwise(falling)
     ]
     filed = defaultdict(list)
 
@@ -71,7 +72,7 @@ def plain_return_variance(sample, steps):
         return 1 + effects[0], max(1 + min(effects[1], 0) + min(effects[2], 0), 0.5)
 
     def size_at(step):
-        near = 0.38 * 0.9**step
+        near = 0.38 * 0.92**step
         middle = (0.46 + (0.38 - near) / 2) * 0.995**step
         return near * fast + middle * month + (1 - near - middle) * min(long, 4 * month)
 

@@ -52,7 +52,7 @@ def calendar_effects(schedule: Schedule, surprises: Floats) -> tuple[Floats, Flo
         usual += (past[row] - usual) / _YEAR
         if wanted < len(origins) and origins[wanted] == row:
             on_time = 1.0
-            for step in range(ahead.shape[1]):
+            for step in range(schedule.ahead.shape[1]):
                 day, effect = schedule.ahead[wanted, step], 0.0
                 for kind in range(3):
                     effect += effects[kind, keys[day, kind]]

@@ -193,7 +193,7 @@ def _step_means(
 
 @kernel
 def _moments(x: Floats, targets: Floats, origins: Ints) -> tuple[Floats, Floats, Floats]:
-    """X'X as [origin, knot, i, j], X'y as [origin, member, knot, i] and y'y as [origin, member, knot].
+    """X'X [origin, knot, i, j], X'y [origin, member, knot, i] and y'y [origin, member, knot].
 
     Each origin adds only its new rows, and the first one takes X'X over from the knot beyond.
     """

@@ -42,7 +42,8 @@ _LARGEST_DAY = 8.0  # expected sizes
 _LARGEST_SQUARE = 100.0
 _LARGEST_SURPRISE = 3.0
 _LONGEST_SHADOW = 4.0  # of the long mean over the month's, after a lasting fall in volatility
-_NEW_MEASURE = 1.5  # between the measure's ratio over a month and over a year
+_NEW_MEASURE = 1.5  # between the measure's ratio over two months and over a year
+_RESTART_DAYS = 2.0
 _SMALLEST_SIZE = 1e-10
 
 
@@ -82,7 +83,7 @@ def measures_of(days: Sample) -> Floats:
 def _step_weights(steps: int) -> Floats:
     """[step, part]: of the three means, the two tilts, and the widening by unknown shocks."""
     ahead = np.arange(steps)
-    fast = _FAST_WEIGHT * 0.9**ahead
+    fast = _FAST_WEIGHT * 0.92**ahead
     month = (_MONTH_WEIGHT + (_FAST_WEIGHT - fast) / 2) * 0.995**ahead
     widening = 1 + 0.4 * ahead / (ahead + 30)
     return np.column_stack([fast, month, 1 - fast - month, 0.99**ahead, 0.995**ahead, widening])
@@ -211,16 +212,17 @@ def _quiet(effects: Floats, keys: Ints, day: int) -> float:
 def _measure_ratio(sums: Floats, size: float, measure: float, ratio: float) -> float:
     """The return's mean size over the measure's, in about the last year.
 
-    `sums` holds the days, then both means over that year and over a month. The year starts anew
-    when the month departs from it, as after a change from ranges to another measure.
+    `sums` holds the days, then both means over that year and over two months. Both start anew
+    when they part, as after a change from ranges to another measure.
     """
     if sums[0] == 0:  # the first measure is taken to be as large as expected
-        sums[0], sums[1], sums[2], sums[3], sums[4] = 2.0, 1.0, measure, 1.0, measure
+        sums[0], sums[1], sums[2], sums[3], sums[4] = _RESTART_DAYS, 1.0, measure, 1.0, measure
     else:
         measure = min(measure, _LARGEST_DAY / ratio)
     departure = sums[3] * sums[2] / (sums[4] * sums[1])
-    is_new = max(departure, 1 / departure) > _NEW_MEASURE
-    sums[0] = min(sums[0] + 1, _MONTH if is_new else _RATIO_MEMORY)
+    if max(departure, 1 / departure) > _NEW_MEASURE:
+        sums[0], sums[1], sums[2] = _RESTART_DAYS, sums[3], sums[4]
+    sums[0] = min(sums[0] + 1, _RATIO_MEMORY)
     for index, rate in ((1, 1 / sums[0]), (3, 1 / min(sums[0], 2.0 * _MONTH))):
         sums[index] += (size - sums[index]) * rate
         sums[index + 1] += (measure - sums[index + 1]) * rate

@@ -36,9 +36,13 @@ class Schedule(NamedTuple):
     def part(self, first: int, first_origin: int) -> "Schedule":
         """Of the rows from `first` on, with the origins from that many rows later."""
         kept = slice(self.origins.searchsorted(first + first_origin), None)
-        rows = self.days[first:], self.due[first:]
-        origins = self.origins[kept] - first, self.ahead[kept], self.on_time[kept]
-        return Schedule(self.epoch, self.keys, *rows, *origins)
+        return self._replace(
+            days=self.days[first:],
+            due=self.due[first:],
+            origins=self.origins[kept] - first,
+            ahead=self.ahead[kept],
+            on_time=self.on_time[kept],
+        )
 
 
 def schedule_of(sample: Sample, origins: Ints, steps: int) -> Schedule:

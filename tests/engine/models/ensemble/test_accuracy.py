@@ -5,6 +5,7 @@ import statsmodels.api as sm
 
 from benchmarks.accuracy import qlike as protocol
 from benchmarks.accuracy.risk import coverage, risk
+from benchmarks.accuracy.rivals import leverage_har
 from engine.basics import no_progress
 from engine.models.ensemble.spec import EnsembleSpec
 from tests.support.data import INDICES, simulated_sample
@@ -26,6 +27,21 @@ def test_the_yardstick_is_a_direct_log_har_on_the_last_complete_rows(horizon):
         assert outcomes[origin - 1100] == pytest.approx(horizon * np.exp(y[origin]), rel=1e-10)
 
 
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_the_rival_adds_falls_and_expands_its_window(horizon):
+    sample = simulated_sample(400)
+    variance, returns = pd.Series(sample.realized_variance), pd.Series(sample.log_return)
+    levels = [np.log(variance.rolling(n).mean()) for n in (1, 5, 22)]
+    falls = [returns.rolling(n).mean().clip(upper=0) for n in (1, 5, 22)]
+    x = sm.add_constant(pd.concat(levels + falls, axis=1))
+    y = np.log(variance.rolling(horizon).mean().shift(-horizon))
+    forecasts = leverage_har(sample.log_return, sample.realized_variance, horizon)
+    for origin in (200, 399):
+        result = sm.OLS(y[21 : origin - horizon + 1], x[21 : origin - horizon + 1]).fit()
+        expected = horizon * np.exp(x.loc[origin] @ result.params + result.scale / 2)
+        assert forecasts[origin] == pytest.approx(expected, rel=1e-7)
+
+
 @pytest.mark.slow
 def test_beats_the_yardstick_on_the_reference_indices():
     runs = protocol.run_indices(EnsembleSpec())
@@ -40,7 +56,7 @@ def test_beats_the_yardstick_on_the_reference_indices():
 
 
 @pytest.mark.slow
-def test_beats_the_yardstick_on_measures_and_years_that_its_design_never_saw():
+def test_beats_the_yardstick_on_measures_that_its_design_never_saw():
     for sample in protocol.other_samples().values():
         assert np.all(protocol.qlike_ratios(protocol.run(EnsembleSpec(), sample)) < 0.95)
 

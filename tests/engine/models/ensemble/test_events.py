@@ -39,7 +39,11 @@ def test_learns_which_day_moves_and_by_how_much(lag):
     np.testing.assert_allclose(ratios, expected, rtol=0.35)
     (learned,) = fit(SPEC, sample).description.diagnostics["events"]
     assert (learned["kind"], learned["seen"]) == ("news", len(ROWS))
-    assert learned[("day", "day_after")[lag]] == pytest.approx(12, rel=0.3)
+    # These days' own shocks need not have had a mean square of one. The prior, the limit on one
+    # surprise and the higher ordinary level after an event each take a few percent off.
+    closes = Sample.of(CALM.dates, log_return=CALM.log_return)
+    usual = fit(SPEC, closes).description.residuals[ROWS + lag - len(CALM)]
+    assert 0.8 < learned[("day", "day_after")[lag]] / (12 * np.mean(usual**2)) < 1
 
 
 def test_a_past_event_is_not_taken_for_lasting_volatility():

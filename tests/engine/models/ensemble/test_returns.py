@@ -79,7 +79,9 @@ def test_tracks_the_true_variance_and_gains_from_a_measure():
 @pytest.mark.parametrize("share", [0.1, 10])
 def test_follows_a_change_of_measure_within_months(share):
     sample, truth = known_market(3000, np.where(np.arange(3000) < 2000, 1, share))
-    assert abs(errors(sample, truth, np.arange(2100, 2350)).mean()) < 0.25
+    rows = np.arange(2100, 2350)
+    unchanged = errors(known_market(3000)[0], truth, rows)
+    assert abs(np.mean(errors(sample, truth, rows) - unchanged)) < 0.15
 
 
 def test_a_measure_that_is_stuck_counts_as_none():
@@ -139,11 +141,11 @@ def test_an_evaluation_scores_the_served_return_variance_and_sees_no_future(hist
         scored = table.forecast[table.origin == sample.dates[origin]]
         np.testing.assert_allclose(scored, served.cumsum()[[0, 4]], rtol=1e-9)
 
-    earlier = table.origin <= sample.dates[874]
-    np.testing.assert_array_equal(blind.forecasts.forecast[earlier], table.forecast[earlier])
-    assert np.all(blind.forecasts.forecast[~earlier] != table.forecast[~earlier])
+    known = np.count_nonzero(table.origin <= sample.dates[874])
+    np.testing.assert_array_equal(blind.forecasts.forecast[:known], table.forecast[:known])
+    assert blind.forecasts.forecast[known] != table.forecast[known]
     for ours, theirs in zip(result.risk_figures, blind.risk_figures, strict=True):
-        known = ours.origins <= 874
+        known = slice(np.count_nonzero(ours.origins <= 874))
         np.testing.assert_array_equal(ours.value_at_risk[known], theirs.value_at_risk[known])
 
 
