@@ -90,6 +90,8 @@ class Sample:
         An event on a day without trading counts on the next trading day, so a trading day's events
         are those since the trading day before it.
         """
+        if not self.events:
+            return []
         span = np.array([after, through], "datetime64[D]")
         stops = {kind: dates.searchsorted(span, "right") for kind, dates in self.events.items()}
         return sorted(kind for kind, (first, last) in stops.items() if last > first)

@@ -5,13 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from engine.damage.drift import steady_drift
 from engine.models.plausibility import Band
 from engine.notices import Notice, unreliable
 from engine.risk.intervals import interval_ratios
 from engine.risk.losses import RiskMethod, loss_multiples
-from engine.risk.past_forecasts import PastForecasts, Side
-from engine.sample import Sample
+from engine.risk.past_forecasts import PastForecasts
 
 _JUDGED_INTERVAL = 0.9
 _INTERVAL_MARGIN = 1.5  # in variance
@@ -39,17 +37,14 @@ def outside_own_interval(
 
 
 def implausible_loss(
-    sample: Sample, horizon: int, level: float, shortfall: float, side: Side
+    band: Band | None, horizon: int, level: float, shortfall: float
 ) -> Notice | None:
-    """Holds the volatility that a shortfall amounts to against a treated sample's returns."""
-    band = Band.of(sample, "return", horizon) if level <= _JUDGED_LEVEL else None
-    if band is None:
+    """Holds the volatility that a shortfall, less its drift, amounts to against the returns'."""
+    if band is None or level > _JUDGED_LEVEL:
         return None
     normal = NormalDist()
     multiple = normal.pdf(normal.inv_cdf(level)) / (1 - level) * math.sqrt(horizon)
-    drift = steady_drift(np.ascontiguousarray(sample.log_return))[-1]
-    adverse = max(-drift if side == "long" else drift, 0.0)
-    volatility = (shortfall - horizon * adverse) / multiple
+    volatility = shortfall / multiple
     if volatility > band.high[-1]:
         volatility = max(volatility / _FAT_TAIL, band.high[-1])
     return band.objection("The expected shortfall", volatility, horizon)

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Literal
 
 import numpy as np
 
-from engine.basics import Floats, InputError
+from engine.basics import Floats, InputError, Ints
 from engine.damage.days import Treated
-from engine.damage.drift import surprises
+from engine.damage.drift import steady_drift, surprises
 from engine.damage.treatment import measured_variances, treat
 from engine.models.base import Method
 from engine.models.fitting import Fitted
+from engine.models.plausibility import Band
 from engine.notices import Notice, caution, note
 from engine.risk import checks
 from engine.risk.intervals import errors_needed, interval_ratios
@@ -58,16 +60,18 @@ class Outlook:
         usable = fitted.days(sample)
         # As in a backtest, a day that the model skips has no forecast, but its return counts.
         span = sample.between(usable.date(0), usable.date(-1))
-        self._days = span[~(np.isnan(span.log_return) & np.isnan(span.realized_variance))]
+        void = np.isnan(span.log_return) & np.isnan(span.realized_variance)
+        self._days = span[~void] if void.any() else span
         self._on_returns = fitted.basis == "return"
-        rows = np.searchsorted(self._days.dates, usable.dates)
+        skips_days = len(usable) < len(self._days)
+        rows = np.searchsorted(self._days.dates, usable.dates) if skips_days else None
         usable = fitted.up_to_date(usable, sample)
         self._forecasts: dict[int, Floats] = {}  # [_OWN | _FOR_RISK, day]
         for spacing, group in groupby(sorted({1, *horizons}), key=lambda h: max(h // 20, 1)):
             for horizon, past in _past_forecasts(fitted, usable, list(group), spacing).items():
-                forecasts = np.full((2, len(self._days)), np.nan)
-                forecasts[:, rows[-past.shape[1] :]] = past
-                self._forecasts[horizon] = forecasts[:, rows[-past.shape[1]] :]
+                self._forecasts[horizon] = past if rows is None else _spread(past, rows)
+        self._risk_records: dict[tuple[int, Side], PastForecasts] = {}
+        self._bands: dict[int, Band | None] = {}
 
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
@@ -113,7 +117,7 @@ class Outlook:
                 "The mixture needs realized_variance, and the series has none on the model's days. "
                 "Upload it, or use filtered historical simulation."
             )
-        record = self._past_forecasts(horizon, measured_variances(self._days)).for_side(side)
+        record = self._risk_record(horizon, side)
         variance *= record.forecasts[-1] / self._forecasts[horizon][_OWN, -1]
         multiples = loss_multiples(record, np.array([len(record.forecasts) - 1]), level, method)
         value_at_risk = float(multiples.value_at_risk[0] * variance**0.5)
@@ -148,19 +152,40 @@ class Outlook:
         """Says so if a risk figure is far from what the recent returns show."""
         if risk.expected_shortfall is None:
             return None
-        return checks.implausible_loss(self._sample, horizon, level, risk.expected_shortfall, side)
+        if horizon not in self._bands:
+            self._bands[horizon] = Band.of(self._sample, "return", horizon)
+        adverse = max(-self._drift if side == "long" else self._drift, 0.0)
+        shortfall = risk.expected_shortfall - horizon * adverse
+        return checks.implausible_loss(self._bands[horizon], horizon, level, shortfall)
 
     def violations(
         self, method: RiskMethod = "filtered_historical", side: Side = "long"
     ) -> Notice | None:
         """Says so if the one-day VaR has lately been violated far too often."""
-        record = self._past_forecasts(1, measured_variances(self._days))
-        return checks.frequent_violations(record.for_side(side), method)
+        return checks.frequent_violations(self._risk_record(1, side), method)
 
-    def _past_forecasts(self, horizon: int, realized: Floats, of: int = _FOR_RISK) -> PastForecasts:
+    @cached_property
+    def _drift(self) -> float:
+        return float(steady_drift(np.ascontiguousarray(self._sample.log_return))[-1])
+
+    def _risk_record(self, horizon: int, side: Side) -> PastForecasts:
+        if (horizon, side) not in self._risk_records:
+            record = self._past_forecasts(horizon, measured_variances(self._days), _FOR_RISK)
+            self._risk_records[horizon, side] = record.for_side(side)
+        return self._risk_records[horizon, side]
+
+    def _past_forecasts(self, horizon: int, realized: Floats, of: int) -> PastForecasts:
         forecasts = self._forecasts[horizon][of]
         rows = slice(-len(forecasts), None)
         return PastForecasts(horizon, forecasts, self._days.log_return[rows], realized[rows])
+
+
+def _spread(forecasts: Floats, rows: Ints) -> Floats:
+    """The forecasts of the last of `rows`, with NaN on the rows between those."""
+    own = rows[-forecasts.shape[1] :]
+    spread = np.full((len(forecasts), own[-1] - own[0] + 1), np.nan)
+    spread[:, own - own[0]] = forecasts
+    return spread
 
 
 def _past_forecasts(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import cached_property
 from math import sqrt
 from typing import Any, NamedTuple, TypeVar
 
@@ -84,11 +85,10 @@ class Forecaster:
         self.as_of = origin_day(self._treated, self._days)
         self._spacing = Spacing.of_sample(self._sample.between(fitted.first_day, self.as_of))
         self._outlooks: dict[frozenset[int], Outlook] = {}
+        self._judged: dict[tuple[int, bool], tuple[Paths, list[Notice]]] = {}
 
     def forecast(self, options: ForecastOptions) -> Forecast:
-        method = Method(simulate=options.method == "simulation")
-        paths = self._fitted.forecast(self._treated, max(options.horizons), method)
-        notices = self._notices(paths)
+        paths, notices = self._judged_paths(max(options.horizons), options.method == "simulation")
         path, calendar = self._path(paths), self.subject.settings.calendar
         if self._spacing.is_daily:
             notices += weekend_notices(calendar, self._days.dates)
@@ -108,8 +108,7 @@ class Forecaster:
         )
 
     def risk(self, options: RiskOptions) -> Risk:
-        paths = self._fitted.forecast(self._treated, max(options.horizons))
-        notices = self._notices(paths)
+        paths, notices = self._judged_paths(max(options.horizons), simulate=False)
         outlook = self._outlook(options.horizons)
         measures = []
         for days in options.horizons:
@@ -137,6 +136,7 @@ class Forecaster:
             notices=list(dict.fromkeys(notices)),
         )
 
+    @cached_property
     def stale_from(self) -> dt.date:
         """The first day on which the data is too old."""
         due = self.as_of if self._spacing.is_daily else self._days_ahead(1)[0]
@@ -149,7 +149,7 @@ class Forecaster:
 
     def read_on(self, answer: _Answer, day: dt.date) -> _Answer:
         """The answer with the one notice that depends on the day on which it is read."""
-        if day < self.stale_from():
+        if day < self.stale_from:
             return answer
         stale = caution(
             "stale_data",
@@ -173,6 +173,13 @@ class Forecaster:
             if not np.isnan(errors).all() and np.nanmax(errors) < _ROUNDED_RETURN:
                 return span
         return self.subject.settings.return_definition or "as_uploaded"
+
+    def _judged_paths(self, steps: int, simulate: bool) -> tuple[Paths, list[Notice]]:
+        if (steps, simulate) not in self._judged:
+            paths = self._fitted.forecast(self._treated, steps, Method(simulate=simulate))
+            self._judged[steps, simulate] = paths, self._notices(paths)
+        paths, notices = self._judged[steps, simulate]
+        return paths, list(notices)
 
     def _outlook(self, horizons: Sequence[int]) -> Outlook:
         wanted = frozenset(horizons)

@@ -18,7 +18,7 @@ from service.forecasts.answers import (
     source_by_fit,
     source_by_name,
 )
-from service.forecasts.schemas import FitForecastQuery, FitRiskQuery, RiskOptions, Unserved
+from service.forecasts.schemas import FitForecastQuery, FitRiskQuery, Unserved
 from service.series.history import History
 from service.series.storage.packs import SERIES_A_QUERY
 from service.series.store import IDS_A_QUERY, find_series, load_histories, load_history
@@ -27,6 +27,7 @@ from service.series.today import latest_day
 # The JSON, or the work that will give it.
 Found = bytes | Callable[[], bytes]
 
+_OPTIONS = tuple(FitForecastQuery.model_fields | FitRiskQuery.model_fields)
 _KEY_BYTES = 1000  # what an entry of the cache takes beside the answer
 
 
@@ -123,21 +124,21 @@ def _cached(context: Context, source: Source, options: Options) -> Found:
 
 def _kept_here(context: Context, source: Source, options: Options, history: History) -> bytes:
     """Any other answer, which goes into this process' cache."""
-    key = _key(source, options)
+    day = _today(options)
     forecaster = source.forecaster(history, context.settings, options)
     body = answer(forecaster, options).model_dump_json().encode()
-    if key == _key(source, options):  # The day has not changed meanwhile.
-        context.cache.put(key, body, len(body) + _KEY_BYTES)
+    if day == _today(options):
+        context.cache.put(_key(source, options, day), body, len(body) + _KEY_BYTES)
     return body
 
 
-def _key(source: Source, options: Options) -> Hashable:
-    """All that an answer is made from. A fit's id stands for its series too."""
-    fields = (FitRiskQuery if isinstance(options, RiskOptions) else FitForecastQuery).model_fields
-    return (
-        source.subject,
-        source.series.updated_at,
-        repr([(name, getattr(options, name, None)) for name in fields]),
-        reading_day(options),
-        latest_day(options.known_at),
-    )
+def _today(options: Options) -> Hashable:
+    """What the passing of time changes in an answer."""
+    return reading_day(options), latest_day(options.known_at)
+
+
+def _key(source: Source, options: Options, day: Hashable = None) -> Hashable:
+    """All that an answer is made from."""
+    given = vars(options)
+    asked = repr([(name, given.get(name)) for name in _OPTIONS])
+    return source.subject, source.series.updated_at, asked, day or _today(options)

@@ -102,7 +102,7 @@ def row_of(settings: Settings, forecaster: Forecaster, result: Forecast | Risk) 
         "risk" if isinstance(result, Risk) else "forecast",
         settings,
         (subject.data_version, *subject.settings),
-        min(dt.date.max if is_stale else forecaster.stale_from(), forecaster.next_day_comes()),
+        min(dt.date.max if is_stale else forecaster.stale_from, forecaster.next_day_comes()),
         result.model_dump_json().encode(),
     )
 

@@ -41,6 +41,7 @@ def trading_days_between(calendar: str | None, start: dt.date, end: dt.date) -> 
 
 
 @cache
+@cache
 def exchange_days(calendar: str) -> Dates:
     """All of a calendar's trading days, and weekdays for some years after its known ones."""
     sessions = _sessions(calendar)

@@ -104,7 +104,7 @@ class History:
 
     def between(self, start: dt.date | None, end: dt.date | None) -> "History":
         first, last = np.datetime64(start or dt.date.min), np.datetime64(end or dt.date.max)
-        return self[(first <= self.dates) & (self.dates <= last)]
+        return self[self.dates.searchsorted(first) : self.dates.searchsorted(last, "right")]
 
     def filled(self) -> Flags:
         filled = np.zeros(len(self), np.bool_)

@@ -78,7 +78,9 @@ def outset(
     if switch is not None:
         trigger = trigger_values(days, switch.trigger, scale)
         known = regime_of(trigger[origins[:, None] + np.arange(-switch.lag, 1)], switch.thresholds)
-    b = estimates.coefficients[np.arange(len(origins)), known[:, 0]].T
+    _, regimes, width = estimates.coefficients.shape
+    rows = regimes * np.arange(len(origins)) + known[:, 0]
+    b = estimates.coefficients.reshape(-1, width).take(rows, axis=0).T
     first_mean = b[0] + b[1] * history[:, -1] + b[2] * week + b[3] * month
     if len(b) > 4:
         first_mean += b[4] * jump_sizes(days[origins], scale)
@@ -97,36 +99,37 @@ def closed_form(
     multiplier = moment if scale == "volatility" else np.ones(count)
     addition = moment if scale == "log" else np.zeros(count)
     known = start.known_regimes[:, :steps]
-    probabilities = np.ones((count, steps, regimes))
+    # The origin is the last axis in memory, so that every pass runs along it.
+    chances = np.ones((steps, regimes, count))
     flagged: dict[Notice, Flags] = {}
     if switch is not None and estimates.mixture is not None:
-        probabilities[:, : known.shape[1]] = np.eye(regimes)[known]
+        chances[: known.shape[1]] = known.T[:, None] == np.arange(regimes)[:, None]
         if steps > known.shape[1]:
-            first = np.clip(start.first_mean, start.floor, start.ceiling)[:, None]
-            volatility, _ = _expectations(first, addition[:, None], scale, moment, start)
+            first = np.clip(start.first_mean, start.floor, start.ceiling)[None]
+            (volatility,), _ = _expectations(first, addition[None], scale, moment, start)
             below = _chances_below(switch.thresholds, volatility, estimates.mixture)
-            mix = np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)
-            probabilities[:, known.shape[1] :] = mix[:, None]
+            edges = np.array([np.zeros(count), *below, np.ones(count)])
+            chances[known.shape[1] :] = mix = np.maximum(edges[1:] - edges[:-1], 0.0)
             flagged = _mixture_flags(mix, estimates.coefficients, steps)
 
-    means, spreads = np.empty((2, count, steps))
+    means, spreads = np.empty((2, steps, count))
     bounded = np.zeros((count, 2), np.bool_)
     carry_moments(
         start.history,
         start.first_mean,
         np.ascontiguousarray(estimates.later_coefficients),
-        probabilities,
-        np.column_stack([multiplier, addition, start.floor, start.ceiling]),
+        chances,
+        np.array([multiplier, addition, start.floor, start.ceiling]),
         means,
         spreads,
         bounded,
     )
     volatility, variance = _expectations(means, spreads, scale, moment, start)
-    bounded[:, 1] |= np.any(variance >= start.largest_variance[:, None] * (1 - 1e-9), axis=1)
+    bounded[:, 1] |= variance.max(axis=0) >= start.largest_variance * (1 - 1e-9)
     return Paths(
-        volatility,
-        variance,
-        None if switch is None else probabilities,
+        volatility.T,
+        variance.T,
+        None if switch is None else chances.transpose(2, 0, 1),
         flagged | bound_flags(bounded),
     )
 
@@ -134,21 +137,21 @@ def closed_form(
 def _chances_below(
     thresholds: tuple[float, ...], volatility: Floats, mixture: Floats | ReturnMixture
 ) -> Floats:
-    """[origin, threshold], from the volatility [origin, 1]."""
+    """[threshold, origin]."""
     if isinstance(mixture, ReturnMixture):
-        return np.column_stack([mixture.cdf_along(each, volatility[:, 0]) for each in thresholds])
-    return mixture_cdf(thresholds, volatility, *mixture.T[:, :, None])
+        return np.array([mixture.cdf_along(each, volatility) for each in thresholds])
+    return mixture_cdf(np.array(thresholds)[:, None], volatility, *mixture.T)
 
 
 def _expectations(
     means: Floats, spreads: Floats, scale: Scale, moment: Floats, start: Outset
 ) -> tuple[Floats, Floats]:
-    """The expected volatility and variance, from the mean and the variance of Y [origin, step]."""
+    """The expected volatility and variance, from the mean and the variance of Y [step, origin]."""
     if scale == "variance":
-        return np.sqrt(means) * moment[:, None], means
+        return np.sqrt(means) * moment, means
     if scale == "volatility":
-        return means, np.minimum(means**2 + spreads, start.largest_variance[:, None])
-    ceiling = start.ceiling[:, None]
+        return means, np.minimum(means**2 + spreads, start.largest_variance)
+    ceiling = start.ceiling
     return (
         np.exp(np.minimum(means + spreads / 4, ceiling) / 2),
         np.exp(np.minimum(means + spreads / 2, ceiling)),
@@ -161,5 +164,6 @@ def bound_flags(bounded: Flags) -> dict[Notice, Flags]:
 
 
 def _mixture_flags(mix: Floats, coefficients: Floats, steps: int) -> dict[Notice, Flags]:
-    explosive = np.sum(mix * coefficients[:, :, 1:4].sum(axis=2), axis=1) >= 1
-    return {_EXPLOSIVE_MIX: explosive, _ROUGH: np.full(len(mix), steps > MONTH)}
+    _, daily, weekly, monthly = coefficients.T[:4]
+    explosive = (mix * (daily + weekly + monthly)).sum(axis=0) >= 1
+    return {_EXPLOSIVE_MIX: explosive, _ROUGH: np.full(len(explosive), steps > MONTH)}
