@@ -39,21 +39,30 @@ def spx() -> Sample:
 
 
 def arch_baseline(every: int = 1) -> Baseline:
-    """Fit and forecast each window as arch's manual does. `every` runs a part and scales up."""
+    """Fit and forecast each window, from the estimate of the one before, as ours does.
+
+    `every` times a part of the windows and scales up.
+    """
     from arch import arch_model
 
     percent = 100 * spx().log_return
     stops = range(_WINDOW, len(percent))
 
-    def refit(stop: int) -> Floats:
-        result = arch_model(percent[stop - _WINDOW : stop]).fit(disp="off")
+    def refit(stop: int, start: Floats | None) -> Floats:
+        model = arch_model(percent[stop - _WINDOW : stop])
+        result = model.fit(disp="off", starting_values=start)
         result.forecast(horizon=max(DESIGN.horizons))
-        return result.params.to_numpy() / [100, 1e4, 1, 1]
+        estimate: Floats = result.params.to_numpy()
+        return estimate
 
-    refit(_WINDOW)
-    start = time.perf_counter()
-    estimates = np.array([refit(stop) for stop in stops[::every]])
-    return Baseline((time.perf_counter() - start) * len(stops) / len(estimates), estimates)
+    estimates, spent = [refit(_WINDOW, None)], 0.0
+    for stop in stops[::every]:
+        previous = estimates[-1] if every == 1 else refit(max(stop - 1, _WINDOW), estimates[-1])
+        began = time.perf_counter()
+        estimates.append(refit(stop, previous))
+        spent += time.perf_counter() - began
+    found = np.array(estimates[1:]) / [100, 1e4, 1, 1]
+    return Baseline(spent * len(stops) / len(found), found)
 
 
 def _job_seconds() -> float:

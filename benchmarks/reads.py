@@ -21,7 +21,7 @@ from service.core.cache import Cache
 from service.series.samples import load_samples
 from service.series.store import find_many
 from tests.support.processes import Deployment
-from tests.support.servers import Postgres
+from tests.support.servers import Postgres, Redis
 
 _ASKED = {"forecast": "horizons=3,15&level=0.8", "risk": "horizons=1,5&levels=0.95,0.995"}
 _READS, _WARM_UP, _NIGHTS = 100, 20, 3
@@ -81,10 +81,10 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        with Postgres(durable=True) as postgres:
+        with Postgres(durable=True) as postgres, Redis() as redis:
             url = postgres.new_database()
             book = _grown(url, options.series, options.model)
-            with Deployment(folder, database_url=url) as volcast:
+            with Deployment(folder, database_url=url, broker_url=redis.url) as volcast:
                 first_reads("Postgres", volcast.listen("api")[1].base_url.port, book, 4)
             many_histories(url, book)
             book.database.close()
