@@ -15,6 +15,7 @@ from service.http.middleware import RequestMiddleware
 from service.http.openapi import DESCRIPTION, install_openapi
 from service.inference import routes as inference
 from service.jobs import routes as jobs
+from service.portfolios import evaluations as portfolio_evaluations
 from service.portfolios import risk_routes
 from service.portfolios import routes as portfolios
 from service.reports import routes as reports
@@ -36,6 +37,7 @@ _RESOURCES = (
     model_routes,
     portfolios,
     risk_routes,
+    portfolio_evaluations,
     inference,
     evaluations,
     reports,

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from engine.basics import Dates, Floats, Ints
 from engine.evaluation.evaluate import ForecastTable
 from engine.evaluation.risk_scores import RiskFigures
+from engine.portfolio.backtest import MODELS
 from service.core.problems import NotFoundError
 from service.evaluations.tables import evaluations
 
@@ -72,13 +73,15 @@ def load_archive(connection: sa.Connection, evaluation_id: str) -> tuple[list[st
     """The models' names, and their forecasts."""
     row = _stored(connection, evaluation_id)
     with np.load(io.BytesIO(row.forecasts), allow_pickle=False) as arrays:
-        return list(row.request["models"]), Archive(*(arrays[f.name] for f in fields(Archive)))
+        return list(row.request.get("models", MODELS)), Archive(
+            *(arrays[f.name] for f in fields(Archive))
+        )
 
 
 def load_risk(connection: sa.Connection, evaluation_id: str) -> tuple[list[str], RiskArchive]:
     """The models' names, and their risk figures."""
     row = _stored(connection, evaluation_id)
-    names = list(row.request["models"])
+    names = list(row.request.get("models", MODELS))
     with np.load(io.BytesIO(row.forecasts), allow_pickle=False) as arrays:
         if _RISK + "loss" in arrays:
             return names, RiskArchive(*(arrays[_RISK + f.name] for f in fields(RiskArchive)))

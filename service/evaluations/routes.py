@@ -24,14 +24,13 @@ from service.evaluations.schemas import (
 )
 from service.evaluations.tables import evaluations
 from service.evaluations.work import prepare_evaluation
-from service.jobs.results import find_result
+from service.jobs.results import find_result, summaries
 from service.jobs.schemas import Job
 from service.jobs.submission import Submitter
 from service.series.store import find_series
 
 router = APIRouter(prefix="/v1", tags=["Evaluations"])
 
-_SUMMARY = ("number", "id", "data_version", "engine_version", "created_at", "request")
 _ROWS_AT_A_TIME = 10_000
 _Row = TypeVar("_Row", BacktestForecast, BacktestRisk)
 
@@ -54,12 +53,17 @@ def list_evaluations(
     context: AppContext, series_id: Name, paging: Annotated[Paging, Query()]
 ) -> Page[EvaluationSummary]:
     """A series' evaluations, newest first, without their tables."""
-    query = sa.select(*(evaluations.c[name] for name in _SUMMARY))
     with context.database.read() as connection:
-        query = query.where(evaluations.c.series_key == find_series(connection, series_id).key)
-        rows, cursor = read_page(connection, query, evaluations.c.number, paging)
-    items = [EvaluationSummary.model_validate({"series": series_id, **r._asdict()}) for r in rows]
-    return Page(items=items, next_cursor=cursor)
+        its_own = evaluations.c.series_key == find_series(connection, series_id).key
+        return page_of_evaluations(connection, its_own, paging)
+
+
+def page_of_evaluations(
+    connection: sa.Connection, which: sa.ColumnElement[bool], paging: Paging
+) -> Page[EvaluationSummary]:
+    query = summaries(evaluations).where(which)
+    rows, cursor = read_page(connection, query, evaluations.c.number, paging)
+    return Page(items=[EvaluationSummary(**row._asdict()) for row in rows], next_cursor=cursor)
 
 
 @router.get("/evaluations/{evaluation_id}", response_model=Evaluation)

@@ -1,7 +1,9 @@
+from typing import Any
+
 import sqlalchemy as sa
 
 from engine.basics import Progress
-from engine.evaluation.evaluate import evaluate
+from engine.evaluation.evaluate import Evaluation, evaluate
 from engine.evaluation.timeline import estimated_seconds, resolve
 from service.core.context import Context
 from service.core.problems import InvalidInputError
@@ -34,9 +36,12 @@ def prepare_evaluation(
 def evaluation_work(context: Context, claim: Claim, progress: Progress) -> Store:
     request = EvaluationRequest.model_validate(claim.request)
     result = evaluate(request.models, request, sample_of(context, claim), progress)
+    findings, archive = stored_form(result, list(request.models))
+    return storing(evaluations, claim, findings, forecasts=archive)
+
+
+def stored_form(result: Evaluation, names: list[str]) -> tuple[dict[str, Any], bytes]:
+    """The findings, and the daily figures. `names` are the models'."""
     findings = Findings(**{name: getattr(result, name) for name in Findings.model_fields})
-    names, dates = list(request.models), result.timeline.days.dates
-    forecasts = pack(
-        Archive.of(result.forecasts, len(names)), RiskArchive.of(result.risk_figures, names, dates)
-    )
-    return storing(evaluations, claim, findings.model_dump(mode="json"), forecasts=forecasts)
+    risk = RiskArchive.of(result.risk_figures, names, result.timeline.days.dates)
+    return findings.model_dump(mode="json"), pack(Archive.of(result.forecasts, len(names)), risk)

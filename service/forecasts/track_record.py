@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from math import log, sqrt
 from statistics import fmean
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sqlalchemy as sa
@@ -74,6 +74,15 @@ class ViolationCount(Answer):
     violations: int
 
 
+class _Scored(Protocol):
+    @property
+    def days(self) -> int: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def violated(self) -> bool | None: ...
+
+
 class TrackRecord(Page[IssuedForecast]):
     """The scores cover every page."""
 
@@ -110,7 +119,7 @@ def track_record(connection: sa.Connection, series: Series, query: TrackRecordQu
         model=name,
         data_version=series.data_version,
         scores=_horizon_scores([h for forecast in scored for h in forecast.horizons]),
-        risk=_risk_scores([m for forecast in scored for m in forecast.measures]),
+        risk=count_violations([m for forecast in scored for m in forecast.measures]),
     )
 
 
@@ -188,7 +197,7 @@ def _horizon_scores(horizons: Sequence[ScoredHorizon]) -> list[HorizonScore]:
     return scores
 
 
-def _risk_scores(measures: Sequence[ScoredRisk]) -> list[ViolationCount]:
+def count_violations(measures: Sequence[_Scored]) -> list[ViolationCount]:
     known: dict[tuple[int, float], list[bool]] = {}
     for measure in measures:
         violations = known.setdefault((measure.days, measure.level), [])

@@ -13,8 +13,12 @@ from service.jobs.submission import series_of
 from service.series.tables import series
 
 
-def result_table(name: str, *columns: sa.Column[Any]) -> sa.Table:
-    """A table whose rows are served at /v1/`name`/{id}."""
+def result_table(name: str, *columns: sa.Column[Any], of_portfolios: bool = False) -> sa.Table:
+    """A table whose rows are served at /v1/`name`/{id}. Each goes when its subject goes."""
+    if of_portfolios:
+        # By name, since portfolios stand on a higher floor.
+        holder = sa.ForeignKey("portfolios.id", ondelete="CASCADE")
+        columns += (sa.Column("portfolio", sa.Text, holder, index=True),)
     return sa.Table(
         name,
         metadata,
@@ -23,7 +27,7 @@ def result_table(name: str, *columns: sa.Column[Any]) -> sa.Table:
         sa.Column(
             "series_key",
             sa.ForeignKey(series.c.key, ondelete="CASCADE"),
-            nullable=False,
+            nullable=of_portfolios,
             index=True,
         ),
         sa.Column("data_version", sa.Integer, nullable=False),
@@ -37,37 +41,44 @@ def result_table(name: str, *columns: sa.Column[Any]) -> sa.Table:
 
 
 def storing(table: sa.Table, claim: Claim, result: dict[str, Any], **columns: Any) -> Store:
-    """The last step of a job that has made `result`."""
+    """The last step of a series' job that has made `result`."""
 
     def store(connection: sa.Connection) -> str:
-        row = {
-            "id": new_id(),
-            "series_key": series_of(connection, claim, lock=True).key,
-            "data_version": claim.request["data_version"],
-            "engine_version": engine.__version__,
-            "created_at": now(),
-            "request": claim.request,
-            "result": result,
-            **columns,
-        }
-        connection.execute(table.insert(), row)
-        return f"/v1/{table.name}/{row['id']}"
+        key, version = series_of(connection, claim, lock=True).key, claim.request["data_version"]
+        return insert_result(
+            connection, table, claim, result, series_key=key, data_version=version, **columns
+        )
 
     return store
 
 
+def insert_result(
+    connection: sa.Connection, table: sa.Table, claim: Claim, result: dict[str, Any], **columns: Any
+) -> str:
+    """Returns the result's address. `columns` name its subject, which must be locked."""
+    row = {"id": new_id(), "engine_version": engine.__version__, "created_at": now(), **columns}
+    connection.execute(table.insert(), {**row, "request": claim.request, "result": result})
+    return f"/v1/{table.name}/{row['id']}"
+
+
+def summaries(table: sa.Table) -> sa.Select[*tuple[Any, ...]]:
+    """The fields of a `StoredResult`, its `request` and any `portfolio`."""
+    names = ("number", "id", "data_version", "engine_version", "created_at", "request", "portfolio")
+    return sa.select(
+        sa.func.coalesce(series.c.id, "").label("series"),
+        *(table.c[name] for name in names if name in table.c),
+    ).outerjoin_from(table, series, table.c.series_key == series.c.key)
+
+
 def find_result(connection: sa.Connection, table: sa.Table, result_id: str) -> dict[str, Any]:
-    """The fields of a `StoredResult`, its `request`, and those of the result itself."""
-    made = (table.c[name] for name in ("id", "data_version", "engine_version", "created_at"))
-    row = connection.execute(
-        sa.select(*made, series.c.id.label("series"), table.c.request, table.c.result)
-        .join_from(table, series)
-        .where(table.c.id == result_id)
-    ).first()
+    """The fields of its summary, and those of the result itself."""
+    query = summaries(table).add_columns(table.c.result).where(table.c.id == result_id)
+    row = connection.execute(query).first()
     if row is None:
         raise NotFoundError(
             f"There is no {table.name.removesuffix('s')} {result_id!r}. A job's result_url gives "
             "the address of its result."
         )
     fields = row._asdict()
+    del fields["number"]
     return {**fields.pop("result"), **fields}

@@ -90,7 +90,10 @@ def stress_of(portfolio: Portfolio, members: Members, query: StressQuery) -> Por
         members.samples, portfolio.positions, query.start, query.end, query.horizon, query.level
     )
     return PortfolioStress(
-        **_provenance(portfolio, members), **dict(found), horizon=query.horizon, level=query.level
+        **_provenance(portfolio, members),
+        **dict(found) | {"notices": [*found.notices, *members.night_notices()]},
+        horizon=query.horizon,
+        level=query.level,
     )
 
 

@@ -39,7 +39,7 @@ def find_members(
     found = find_many(connection, ids, lock=lock)
     if unknown := [name for name in ids if name not in found]:
         raise InvalidInputError(
-            f"There is no series {_listed(unknown)}. GET /v1/series lists the ids, in which case "
+            f"There is no series {listed(unknown)}. GET /v1/series lists the ids, in which case "
             "matters; upload the days first.",
             [Fault(field=field, message=f"There is no series {name}.") for name in unknown],
         )
@@ -94,7 +94,7 @@ class Members:
         )
         if absent := [each.id for each in series if each.id not in loaded]:
             raise NotFoundError(
-                f"The series {_listed(absent)} had no data at known_at, or has been deleted and "
+                f"The series {listed(absent)} had no data at known_at, or has been deleted and "
                 "uploaded again since. Choose a later instant."
             )
         today = min(known_at or now(), now()).date()
@@ -114,7 +114,7 @@ class Members:
         if slowed := [name for name, each in self.loaded.items() if _has_slowed(each)]:
             yield caution(
                 "mixed_spacing",
-                f"{_listed(slowed)}: the newest rows are much further apart than the usual ones. "
+                f"{listed(slowed)}: the newest rows are much further apart than the usual ones. "
                 "Send the missing days.",
             )
         series = [each.series for each in self.loaded.values()]
@@ -123,13 +123,17 @@ class Members:
         ):
             yield caution(
                 "future_days",
-                f"{_listed(early)}: days in the future, which nothing uses before they have come. "
+                f"{listed(early)}: days in the future, which nothing uses before they have come. "
                 "If the dates are wrong, withdraw them and send the right ones.",
             )
+        yield from self.night_notices()
+
+    def night_notices(self) -> Iterator[Notice]:
+        series = [each.series for each in self.loaded.values()]
         if daytime := [s.id for s in series if s.return_definition == "open_to_close"]:
             yield caution(
                 "nights_left_out",
-                f"{_listed(daytime)}: the returns run from open to close, so the risk of the night "
+                f"{listed(daytime)}: the returns run from open to close, so the risk of the night "
                 "is missing. Upload close-to-close returns.",
             )
 
@@ -148,7 +152,7 @@ class Members:
         }
         stale = [name for name, end in ends.items() if end in old]
         if stale:
-            whose = f"the last day of {_listed(stale)}"
+            whose = f"the last day of {listed(stale)}"
             if len(stale) == len(ends):
                 whose = f"its last day, {as_of},"
             yield caution(
@@ -167,6 +171,6 @@ def _has_slowed(member: Loaded) -> bool:
     return any(notice.code == "mixed_spacing" for notice in notices)
 
 
-def _listed(ids: Sequence[str]) -> str:
+def listed(ids: Sequence[str]) -> str:
     more = len(ids) - _MOST_NAMED
     return ", ".join(ids[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

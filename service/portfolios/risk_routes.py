@@ -23,6 +23,14 @@ from service.portfolios.schemas import (
     PortfolioStress,
     StressQuery,
 )
+from service.portfolios.store import find_portfolio
+from service.portfolios.track_record import (
+    PortfolioRecord,
+    PortfolioRecordQuery,
+    ScoredMeasure,
+    record_of,
+    scored_issues,
+)
 
 _READS_AT_ONCE = 2
 _NUMBERS_A_CHUNK = 100_000
@@ -36,8 +44,9 @@ async def _take_turn(request: Request) -> AsyncIterator[None]:
         yield
 
 
-IN_TURN = Depends(_take_turn, scope="function")
-router = APIRouter(prefix="/v1", tags=["Portfolios"], dependencies=[IN_TURN])
+router = APIRouter(
+    prefix="/v1", tags=["Portfolios"], dependencies=[Depends(_take_turn, scope="function")]
+)
 
 
 @router.get("/covariance", response_model=Covariance, responses=ALSO_CSV)
@@ -79,15 +88,51 @@ def get_portfolio_risk(
     return csv_response([*shared, *Contribution.model_fields, "warnings", "severity"], rows)
 
 
-@router.get("/portfolios/{portfolio_id}/stress")
+@router.get("/portfolios/{portfolio_id}/stress", response_model=PortfolioStress, responses=ALSO_CSV)
 def get_portfolio_stress(
-    context: AppContext, portfolio_id: Name, query: Annotated[StressQuery, Query()]
-) -> PortfolioStress:
+    context: AppContext,
+    portfolio_id: Name,
+    query: Annotated[StressQuery, Query()],
+    as_csv: WantsCsv,
+) -> PortfolioStress | Response:
     """Today's positions on the returns of a past span, unscaled.
 
-    Without dates, the span is the 250 days with the largest expected shortfall.
+    Without dates, the span is the 250 days with the largest expected shortfall. As CSV, the table
+    is that of the worst days.
     """
-    return stress_of(*load_with_members(context, portfolio_id, query), query)
+    stress = stress_of(*load_with_members(context, portfolio_id, query), query)
+    if not as_csv:
+        return stress
+    shared = stress.model_dump(exclude={"worst_days", "data_versions", "notices", "warnings"})
+    notes = " ".join(stress.warnings), _severity(stress)
+    rows = ([day.date, day.loss, *shared.values(), *notes] for day in stress.worst_days)
+    return csv_response(["date", "loss", *shared, "warnings", "severity"], rows)
+
+
+@router.get(
+    "/portfolios/{portfolio_id}/track-record", response_model=PortfolioRecord, responses=ALSO_CSV
+)
+def get_portfolio_track_record(
+    context: AppContext,
+    portfolio_id: Name,
+    query: Annotated[PortfolioRecordQuery, Query()],
+    as_csv: WantsCsv,
+) -> PortfolioRecord | Response:
+    """The figures that schedule runs issued, oldest first, beside the loss that followed.
+
+    Issued figures never change. The loss is that of the positions of that day, on the newest data.
+    """
+    with context.database.read() as connection:
+        issued, notices = scored_issues(connection, find_portfolio(connection, portfolio_id), query)
+    if not as_csv:
+        return record_of(portfolio_id, issued, notices, query)
+    shared = ("as_of", "issued_at", "version", "currency", "scored")
+    rows = (
+        [*(getattr(issue, name) for name in shared), *dict(measure).values(), _severity(issue)]
+        for issue in issued
+        for measure in issue.measures
+    )
+    return csv_response([*shared, *ScoredMeasure.model_fields, "severity"], rows)
 
 
 def _severity(answer: Noticed) -> Severity | None:

@@ -47,17 +47,18 @@ def _body_in_openapi() -> dict[str, Any]:
     return body
 
 
-@router.get("/portfolios", tags=_TAGS)
+@router.get("/portfolios", tags=_TAGS, response_model=Page[PortfolioSummary], responses=ALSO_CSV)
 def list_portfolios(
-    context: AppContext, paging: Annotated[Paging, Query()]
-) -> Page[PortfolioSummary]:
+    context: AppContext, paging: Annotated[Paging, Query()], as_csv: WantsCsv
+) -> Page[PortfolioSummary] | Response:
     """All portfolios without their positions, in the order of their ids."""
     with context.database.read() as connection:
         name = ordered_id(connection, portfolios)
-        query = SUMMARIES.where(
-            versions.c.version == portfolios.c.version, name > (paging.position(str) or "")
-        )
-        rows = connection.execute(query.order_by(name).limit(paging.limit + 1)).all()
+        query = SUMMARIES.where(versions.c.version == portfolios.c.version).order_by(name)
+        if as_csv:
+            return csv_response(query.selected_columns.keys(), connection.execute(query).all())
+        query = query.where(name > (paging.position(str) or ""))
+        rows = connection.execute(query.limit(paging.limit + 1)).all()
     page, cursor = paging.cut(rows, lambda row: row.id)
     return Page(items=[PortfolioSummary(**row._asdict()) for row in page], next_cursor=cursor)
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from engine.covariance.panel import MAX_MEMBERS
-from engine.evaluation.design import MAX_HORIZON, MAX_HORIZONS, MAX_LEVELS
+from engine.evaluation.design import MAX_HORIZONS, MAX_LEVELS
 from engine.notices import Noticed
 from engine.portfolio.positions import Position
 from engine.portfolio.risk import Measure
@@ -26,10 +26,9 @@ from service.core.schemas import (
     Pattern,
     Request,
 )
+from service.evaluations.schemas import Horizon, Level
 from service.intake.options import PositionOptions
 
-Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
-Level = Annotated[float, Field(gt=0.5, le=0.9999)]
 _Currency = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,12}$")]
 
 

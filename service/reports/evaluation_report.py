@@ -23,17 +23,16 @@ _PROXIES = {
 }
 
 
-def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
-    request = evaluation.request
+def evaluation_report(
+    evaluation: Evaluation, request: EvaluationRequest, archive: Archive
+) -> Report:
     bands, band_key = _bands(request, archive)
     sections = [
         Section(
             "Accuracy",
             f"Errors in the sum of the {_TARGETS[request.target]} over each horizon. RMSE, MAE and "
-            f"the intercept are decimals × {figure(tables.ERROR_FACTORS[request.target])}. A ratio "
-            "is the first model's error over the row's, so below 1 favours the first. Bold marks "
-            "the lowest loss, and the members of the model confidence set under each loss. An "
-            "unbiased forecast has intercept 0 and slope 1.",
+            f"the intercept are decimals × {figure(tables.ERROR_FACTORS[request.target])}. "
+            + tables.SCORE_KEY,
             tables.score_tables(evaluation),
         ),
         Section(
@@ -50,11 +49,7 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
         ),
         Section(
             "Tests of equal accuracy",
-            "Two-sided p-values, bold below .05. GW and GWu are the conditional and unconditional "
-            "tests of Giacomini and White, DM is Diebold and Mariano's with the "
-            "Harvey-Leybourne-Newbold correction, and Sign tests the median. Best is the model "
-            "with the lower mean loss. With overlapping forecasts the tests reject somewhat too "
-            "often, so read a p-value just under .05 with care.",
+            tables.TEST_KEY,
             tables.comparison_tables(evaluation),
         ),
         Section(
@@ -64,12 +59,8 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
         ),
         Section(
             "Value at risk and expected shortfall",
-            f"By filtered historical simulation, for a {evaluation.request.risk_side} position. "
-            "A bold p-value, below .05, "
-            "rejects: the violation rate (Kupiec), the violations' independence (Christoffersen), "
-            "both together, or the size of the expected shortfall (McNeil and Frey). Zones are "
-            "for the last and the worst 250 days. The quantile and Fissler-Ziegel (FZ) losses are "
-            "better when lower.",
+            f"By filtered historical simulation, for a {request.risk_side} position. "
+            + tables.RISK_KEY,
             tables.risk_tables(evaluation),
         ),
         Section(
@@ -79,7 +70,7 @@ def evaluation_report(evaluation: Evaluation, archive: Archive) -> Report:
             "forecasts. On the highest outcomes even a perfect interval falls short.",
             tables.coverage_tables(evaluation),
         ),
-        Section("Data, design and models", "", _design_tables(evaluation)),
+        Section("Data, design and models", "", _design_tables(evaluation, request)),
     ]
     return Report(
         f"Forecast evaluation: {evaluation.series}",
@@ -153,9 +144,7 @@ def _loss_charts(request: EvaluationRequest, archive: Archive, bands: list[Band]
     return charts
 
 
-def _design_tables(evaluation: Evaluation) -> list[Table]:
-    request = evaluation.request
-
+def _design_tables(evaluation: Evaluation, request: EvaluationRequest) -> list[Table]:
     def every(count: int | None) -> str:
         return {None: "Once, on the first window", 1: "Every day"}.get(count, f"Every {count} days")
 

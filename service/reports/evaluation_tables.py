@@ -6,11 +6,11 @@ from typing import TypeVar
 from markupsafe import Markup
 
 from engine.evaluation.comparisons import SIGNIFICANCE
-from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN
+from engine.evaluation.design import IN_SAMPLE, WHOLE_SPAN, Design
 from engine.evaluation.risk_scores import CoverageScore, RiskScore
 from engine.evaluation.risk_statistics import RiskTest
 from engine.evaluation.tables import Comparison, Membership, RegimeScore, Score
-from service.evaluations.schemas import Evaluation, EvaluationRequest
+from service.evaluations.schemas import Evaluation
 from service.reports.page import Cell, Marked, Table, marked
 from service.reports.verdict import LOSS_NAMES
 from service.reports.wording import MISSING, figure, fixed, level, named, p_value, percent
@@ -30,19 +30,37 @@ _ERRORS = ("n", "Value", "Ratio", "Value", "Ratio", "QLIKE")
 _ERROR_SPANS = (("RMSE", 2), ("MAE", 2), ("", 1))
 # Errors are shown times these, as the papers print them.
 ERROR_FACTORS = {"volatility_sum": 1_000, "variance": 10_000}
+SCORE_KEY = (
+    "A ratio is the first model's error over the row's, so below 1 favours the first. Bold marks "
+    "the lowest loss, and the members of the model confidence set under each loss. An unbiased "
+    "forecast has intercept 0 and slope 1."
+)
+TEST_KEY = (
+    "Two-sided p-values, bold below .05. GW and GWu are the conditional and unconditional tests of "
+    "Giacomini and White, DM is Diebold and Mariano's with the Harvey-Leybourne-Newbold "
+    "correction, and Sign tests the median. Best is the model with the lower mean loss. With "
+    "overlapping forecasts the tests reject somewhat too often, so read a p-value just under .05 "
+    "with care."
+)
+RISK_KEY = (
+    "A bold p-value, below .05, rejects: the violation rate (Kupiec), the violations' independence "
+    "(Christoffersen), both together, or the size of the expected shortfall (McNeil and Frey). "
+    "Zones are for the last and the worst 250 days. The quantile and Fissler-Ziegel (FZ) losses "
+    "are better when lower."
+)
 
 
 def score_tables(evaluation: Evaluation) -> list[Table]:
-    request = evaluation.request
+    design = evaluation.design
     sets = _grouped(evaluation.confidence_sets, lambda row: (row.period, row.horizon, row.model))
     header = [*_ERRORS, "R²", "Intercept", "Slope", "Abs.", "Sq.", "QLIKE"]
     spans = [("", 3), *_ERROR_SPANS, ("Mincer-Zarnowitz", 3), ("Confidence set, p", 3)]
 
     def cells(row: Score, rivals: Sequence[Score]) -> list[Cell]:
         return [
-            *_errors(row, rivals, request),
+            *_errors(row, rivals, design),
             fixed(row.mz_r2),
-            _scaled(row.mz_intercept, request, 3),
+            _scaled(row.mz_intercept, design, 3),
             fixed(row.mz_slope, 2),
             *(
                 marked(p_value(member.p_value), member.included)
@@ -52,7 +70,7 @@ def score_tables(evaluation: Evaluation) -> list[Table]:
 
     return [
         Table(
-            _period_title(period, request),
+            _period_title(period, design),
             ["Days", "Model", *header],
             [
                 _led([str(horizon)], ([named(row.model), *cells(row, group)] for row in group))
@@ -73,7 +91,7 @@ def regime_tables(evaluation: Evaluation) -> list[Table]:
     groups = [
         _led(
             [str(horizon), str(regime)],
-            ([named(row.model), *_errors(row, group, evaluation.request)] for row in group),
+            ([named(row.model), *_errors(row, group, evaluation.design)] for row in group),
         )
         for (horizon, regime), group in _grouped(rows, lambda r: (r.horizon, r.regime)).items()
     ]
@@ -93,7 +111,7 @@ def comparison_tables(evaluation: Evaluation) -> list[Table]:
 
     return [
         Table(
-            _period_title(period, evaluation.request),
+            _period_title(period, evaluation.design),
             ["Days", "Model A", "Model B", *["Best", *_TESTS.values()] * len(LOSS_NAMES)],
             [
                 _led([str(h)], map(cells, _grouped(group, lambda r: (r.model, r.against)).values()))
@@ -127,7 +145,7 @@ def risk_tables(evaluation: Evaluation) -> list[Table]:
 
     header = ["Count", "Rate", "Kupiec", "Indep.", "Joint", "ES", "Last", "Worst", "Quantile", "FZ"]
     spans = [("Violations", 2), ("Tests, p", 4), ("Basel zone", 2), ("Loss", 2)]
-    return _level_tables(evaluation.request, evaluation.risk, header, spans, cells)
+    return _level_tables(evaluation.design, evaluation.risk, header, spans, cells)
 
 
 def coverage_tables(evaluation: Evaluation) -> list[Table]:
@@ -137,11 +155,11 @@ def coverage_tables(evaluation: Evaluation) -> list[Table]:
 
     header = ["All days", "Highest tenth of forecasts", "Highest tenth of outcomes"]
     spans = [("Outcomes inside the interval", 3)]
-    return _level_tables(evaluation.request, evaluation.coverage, header, spans, cells)
+    return _level_tables(evaluation.design, evaluation.coverage, header, spans, cells)
 
 
 def _level_tables(
-    request: EvaluationRequest,
+    design: Design,
     scores: Sequence[_Levelled],
     header: Sequence[str],
     spans: Sequence[tuple[str, int]],
@@ -154,14 +172,14 @@ def _level_tables(
             line = [named(row.model), figure(row.n), *cells(row)]
             places.setdefault((row.level, row.horizon), []).append(line)
         groups = [_led([level(chosen), str(h)], places[chosen, h]) for chosen, h in sorted(places)]
-        title, columns = _period_title(period, request), ["Level", "Days", "Model", "n", *header]
+        title, columns = _period_title(period, design), ["Level", "Days", "Model", "n", *header]
         tables.append(
             Table(title, columns, groups, labels=3, spans=[("", 4), *spans], notes=_reasons(rows))
         )
     return tables
 
 
-def _errors(row: Score, rivals: Sequence[Score], request: EvaluationRequest) -> list[Cell]:
+def _errors(row: Score, rivals: Sequence[Score], design: Design) -> list[Cell]:
     """The cells under `_ERRORS`. The lowest loss among `rivals` stands out."""
 
     def lowest(name: str) -> bool:
@@ -172,24 +190,24 @@ def _errors(row: Score, rivals: Sequence[Score], request: EvaluationRequest) -> 
     for name in ("rmse", "mae"):
         own, first = getattr(row, name), getattr(rivals[0], name)
         ratio = "" if row is rivals[0] else fixed(first / own if own else None)
-        cells += [marked(_scaled(own, request, 4), lowest(name)), ratio]
+        cells += [marked(_scaled(own, design, 4), lowest(name)), ratio]
     return [*cells, marked(figure(row.qlike), lowest("qlike"))]
 
 
-def _scaled(value: float | None, request: EvaluationRequest, digits: int) -> str:
-    return figure(None if value is None else value * ERROR_FACTORS[request.target], digits)
+def _scaled(value: float | None, design: Design, digits: int) -> str:
+    return figure(None if value is None else value * ERROR_FACTORS[design.target], digits)
 
 
 def _p(value: float | None) -> Cell:
     return marked(p_value(value), value is not None and value < SIGNIFICANCE)
 
 
-def _period_title(period: str, request: EvaluationRequest) -> str:
+def _period_title(period: str, design: Design) -> str:
     if period == IN_SAMPLE:
         return "In sample: the first window's fitted values"
     if period == WHOLE_SPAN:
-        return f"The whole span, {request.first_forecast} to {request.end}"
-    return Markup("{}, {} to {}").format(named(period), *request.periods[period])
+        return f"The whole span, {design.first_forecast} to {design.end}"
+    return Markup("{}, {} to {}").format(named(period), *design.periods[period])
 
 
 def _led(lead: Sequence[str], rows: Iterable[Sequence[Cell]]) -> list[list[Cell]]:

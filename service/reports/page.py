@@ -85,10 +85,12 @@ def facts(title: str, rows: Iterable[tuple[str, Cell]], *, wide: bool = False) -
     return Table(title, (), [list(rows)], labels=2 if wide else 1, wide=wide)
 
 
-def provenance(result: StoredResult) -> list[tuple[str, str]]:
+def provenance(
+    result: StoredResult, subject: Sequence[tuple[str, str]] = ()
+) -> list[tuple[str, str]]:
+    """`subject` names what the result is about, if that is no series."""
     return [
-        ("Series", result.series),
-        ("Data version", str(result.data_version)),
+        *(subject or [("Series", result.series), ("Data version", str(result.data_version))]),
         ("Engine version", result.engine_version),
         ("Made", f"{result.created_at:%Y-%m-%d %H:%M:%S} UTC"),
         ("Id", result.id),

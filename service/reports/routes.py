@@ -1,16 +1,20 @@
+from functools import partial
+
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from service.core.context import AppContext
 from service.core.schemas import Id
-from service.evaluations.archive import load_archive
-from service.evaluations.schemas import Evaluation
+from service.evaluations.archive import load_archive, load_risk
+from service.evaluations.schemas import Evaluation, EvaluationRequest
 from service.evaluations.tables import evaluations
 from service.fits.store import find_fit, fitted_days
 from service.jobs.results import find_result
+from service.portfolios.store import find_portfolio, load_portfolio
 from service.reports.evaluation_report import evaluation_report
 from service.reports.fit_report import fit_report
 from service.reports.page import POLICY, Report
+from service.reports.portfolio_report import portfolio_report
 
 router = APIRouter(prefix="/v1", tags=["Reports"])
 
@@ -20,8 +24,15 @@ def get_evaluation_report(context: AppContext, evaluation_id: Id) -> HTMLRespons
     """The verdict, tables and charts as one HTML file that needs no network and no script."""
     with context.database.read() as connection:
         evaluation = Evaluation.model_validate(find_result(connection, evaluations, evaluation_id))
-        _, archive = load_archive(connection, evaluation_id)
-    return _answer("evaluation", evaluation_report(evaluation, archive))
+        if isinstance(request := evaluation.request, EvaluationRequest):
+            archive = load_archive(connection, evaluation_id)[1]
+            report = partial(evaluation_report, evaluation, request, archive)
+        else:
+            row = find_portfolio(connection, str(evaluation.portfolio))
+            portfolio = load_portfolio(connection, row, version=request.version)
+            risk = load_risk(connection, evaluation_id)[1]
+            report = partial(portfolio_report, evaluation, risk, portfolio)
+    return _answer("evaluation", report())
 
 
 @router.get("/fits/{fit_id}/report", response_class=HTMLResponse)

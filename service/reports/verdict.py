@@ -80,7 +80,7 @@ class _Contest:
 
 
 def verdict_of(evaluation: Evaluation) -> Verdict:
-    first, *rivals = evaluation.request.models
+    first, *rivals = evaluation.model_names
     uncertainty = [*_risk_findings(evaluation), *_coverage_findings(evaluation)]
     if not rivals:
         headline = Markup("Only {} was evaluated, so there is nothing to compare it with.")
@@ -90,7 +90,7 @@ def verdict_of(evaluation: Evaluation) -> Verdict:
         Markup("In the period {}: {}").format(
             named(period), _summary(first, _contests(evaluation, period))
         )
-        for period in evaluation.request.periods
+        for period in evaluation.design.periods
         if any(row.n for row in evaluation.scores if row.period == period)
     ]
     findings: list[str] = [
@@ -102,7 +102,7 @@ def verdict_of(evaluation: Evaluation) -> Verdict:
 
 
 def _contests(evaluation: Evaluation, period: str) -> list[_Contest]:
-    first, *rivals = evaluation.request.models
+    first, *rivals = evaluation.model_names
     wanted = (first, period, "diebold_mariano")
     tests = [row for row in evaluation.comparisons if (row.model, row.period, row.test) == wanted]
     return [_Contest(rival, [row for row in tests if row.against == rival]) for rival in rivals]
@@ -118,7 +118,7 @@ def _summary(first: str, contests: Sequence[_Contest]) -> Markup:
 
 
 def _detail(evaluation: Evaluation, contest: _Contest) -> Markup:
-    first = next(iter(evaluation.request.models))
+    first = evaluation.model_names[0]
     start = Markup("{} against {}: ").format(named(first), named(contest.rival))
     if contest.identical:
         return start + "their forecasts are identical."
@@ -184,18 +184,18 @@ def _best_models(evaluation: Evaluation) -> Iterator[Markup]:
 
 
 def _risk_findings(evaluation: Evaluation) -> Iterator[Markup]:
-    horizon = evaluation.request.horizons[0]
-    for chosen in evaluation.request.risk_levels:
+    horizon = evaluation.design.horizons[0]
+    for chosen in evaluation.design.risk_levels:
         rows = [row for row in evaluation.risk if (row.period, row.level) == (WHOLE_SPAN, chosen)]
         if rates := [row.violations / row.n for row in rows if row.horizon == horizon and row.n]:
             rate = (
                 f"The {horizon}-day {level(chosen)} value at risk was exceeded on {_span(rates)} "
                 f"of the days, where {level(1 - chosen)} is right. "
             )
-            yield rate + _rejections(rows)
+            yield rate + rejections(rows)
 
 
-def _rejections(rows: Sequence[RiskScore]) -> Markup:
+def rejections(rows: Sequence[RiskScore]) -> Markup:
     failures, tested = [], False
     for field, subject in _RISK_TESTS.items():
         horizons: dict[str, list[int]] = {}
@@ -212,7 +212,7 @@ def _rejections(rows: Sequence[RiskScore]) -> Markup:
 
 
 def _coverage_findings(evaluation: Evaluation) -> Iterator[str]:
-    for chosen in evaluation.request.interval_levels:
+    for chosen in evaluation.design.interval_levels:
         rows = [
             row for row in evaluation.coverage if (row.period, row.level) == (WHOLE_SPAN, chosen)
         ]

@@ -12,6 +12,7 @@ from service.fits.tables import fits, served
 from service.jobs import queue
 from service.jobs.schemas import UNFINISHED, Status
 from service.jobs.tables import jobs
+from service.portfolios.issuing import issue_jobs
 from service.schedules.book_fits import first_fits
 from service.schedules.schemas import Failure, FitRun, Outcome, Run, Schedule
 from service.schedules.tables import runs, schedules
@@ -56,7 +57,7 @@ def start_run(
     due_at: dt.datetime,
     idempotency_key: str | None = None,
 ) -> str:
-    """Queue a refit of each outdated served name, and the first fits. Returns the run's id."""
+    """Queue the outdated refits, the first fits, and last the portfolios. Returns the run's id."""
     run_id = new_id()
     matches = matcher(schedule.series)
     names = [row for row in connection.execute(_SERVED_NAMES) if matches(row.id)]
@@ -71,12 +72,13 @@ def start_run(
     awaited = 0
     if schedule.first_model is not None:
         firsts, awaited = first_fits(connection, matches, schedule.first_model, run_id)
+    issues, unchanged = issue_jobs(connection, matches, run_id)
     insert = upsert(connection, runs).values(
         id=run_id,
         schedule=schedule.name,
         due_at=due_at,
         idempotency_key=idempotency_key,
-        skipped=len(names) - len(refits) + awaited,
+        skipped=len(names) - len(refits) + awaited + unchanged,
     )
     if connection.execute(insert.on_conflict_do_nothing().returning(runs.c.id)).first() is None:
         same = (
@@ -86,8 +88,8 @@ def start_run(
         )
         earlier = sa.select(runs.c.id).where(runs.c.schedule == schedule.name, same)
         return str(connection.execute(earlier).scalar_one())
-    if refits or firsts:
-        connection.execute(jobs.insert(), refits + firsts)
+    if queued := refits + firsts + issues:
+        connection.execute(jobs.insert(), queued)
     return run_id
 
 

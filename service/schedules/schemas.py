@@ -86,7 +86,7 @@ class FitRun(Outcome):
 
 
 class Run(FitRun):
-    """Counts are of served names: a series that serves two models counts twice."""
+    """Counts are of served names and portfolios: a series that serves two models counts twice."""
 
     schedule: str
     skipped: int

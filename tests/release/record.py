@@ -1,13 +1,14 @@
 """Writes what the product ships as examples, and what a release promises to keep working.
 
 python -m tests.release.record examples     the examples of the OpenAPI document
-python -m tests.release.record release      this version's database, answers and OpenAPI document
+python -m tests.release.record release      this version's database, answers, OpenAPI and client
 """
 
 import json
 import lzma
 import sys
 import tempfile
+import zipfile
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -94,6 +95,14 @@ def record_release(api):
         }
     for name, content in files.items():
         (release / f"{name}.xz").write_bytes(lzma.compress(content))
+    pack_client(Path(__file__).parents[2] / "sdk", release)
+
+
+def pack_client(sdk, release):
+    """As an archive that Python can import from."""
+    with zipfile.ZipFile(release / "client.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in sorted(sdk.glob("volcast_client/**/*.py")):
+            archive.write(file, file.relative_to(sdk))
 
 
 if __name__ == "__main__":

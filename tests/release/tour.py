@@ -70,6 +70,8 @@ def take_tour(api, types=("thar",)):
     body = {"models": models, "horizons": [1, 5], "risk_levels": [0.975]}
     evaluation = f"/v1/evaluations/{result_of(api, f'{series}/evaluations', body)['id']}"
 
+    backtest = result_of(api, f"{desk}/evaluations", {"first_forecast": str(sample.dates[-40])})
+
     fit = f"/v1/fits/{fits[0]['id']}"
     for address in (
         *("/healthz", "/readyz", "/metrics", "/v1/models", "/v1/forecasts", "/v1/risk"),
@@ -82,6 +84,7 @@ def take_tour(api, types=("thar",)):
     return [
         *("/v1/series", "/v1/jobs", "/v1/schedules", "/v1/schedules/london"),
         *(book.headers["Location"], "/v1/portfolios", desk),
+        *(f"{desk}/evaluations", f"{desk}/track-record", f"/v1/evaluations/{backtest['id']}"),
         *(series, run, "/v1/schedules/london/runs", f"/v1/jobs/{cancelled}"),
         *(f"{series}/{part}" for part in ("fits", "models", "evaluations", "track-record")),
         f"{series}/observations?start={sample.dates[DAYS - 2]}",

@@ -8,11 +8,15 @@ from functools import partial
 from typing import Any
 
 from volcast_client._encoding import Body, Data, Day, path, query, upload
-from volcast_client._routes.jobs import JobRoutes
+from volcast_client._routes.jobs import WAIT_SECONDS, JobRoutes
 from volcast_client._steps import Steps, method
 from volcast_client.results import (
     Covariance,
+    Evaluation,
+    EvaluationSummary,
+    Job,
     Portfolio,
+    PortfolioRecord,
     PortfolioRisk,
     PortfolioSummary,
     Position,
@@ -118,6 +122,38 @@ class PortfolioRoutes(JobRoutes):
         span = {"start": start, "end": end, "as_of": as_of, "known_at": known_at}
         address = path("/v1/portfolios/{}/stress", portfolio)
         return self._get(Stress, address, horizon=horizon, level=level, **span)
+
+    @method
+    def evaluate_portfolio(
+        self, /, portfolio: str, *, timeout: float = WAIT_SECONDS, **request: object
+    ) -> Steps[Evaluation]:
+        """Backtest the risk figures of today's positions, and wait.
+
+        `request` takes `first_forecast`, `end`, `horizons`, `risk_levels` and `idempotency_key`.
+        """
+        address = path("/v1/portfolios/{}/evaluations", portfolio)
+        return self._submit_and_wait(Evaluation, address, request, timeout)
+
+    @method
+    def submit_portfolio_evaluation(self, /, portfolio: str, **request: object) -> Steps[Job]:
+        """As `evaluate_portfolio`, without waiting. `wait` gives the result."""
+        return self._submit(path("/v1/portfolios/{}/evaluations", portfolio), request)
+
+    @method
+    def list_portfolio_evaluations(
+        self, portfolio: str, *, limit: int | None = None
+    ) -> Steps[Table[EvaluationSummary]]:
+        """A portfolio's evaluations, newest first."""
+        address = path("/v1/portfolios/{}/evaluations", portfolio)
+        return self._pages(Table[EvaluationSummary], address, limit)
+
+    @method
+    def portfolio_track_record(
+        self, portfolio: str, *, start: Day | None = None, end: Day | None = None
+    ) -> Steps[PortfolioRecord]:
+        """The figures that schedule runs issued, beside the loss that followed."""
+        address = path("/v1/portfolios/{}/track-record", portfolio)
+        return self._pages(PortfolioRecord, address, start=start, end=end)
 
 
 def _positions(positions: Any) -> Body:

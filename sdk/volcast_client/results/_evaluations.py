@@ -1,7 +1,7 @@
 """Out-of-sample comparisons. Where a figure is None, the row's `reason` says why."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from volcast_client.results._jobs import StoredResult
 from volcast_client.results._notices import Notice
@@ -96,7 +96,13 @@ class CoverageScore(Finding):
 
 @dataclass(frozen=True)
 class EvaluationSummary(StoredResult):
-    """An evaluation without its findings."""
+    """An evaluation without its findings.
+
+    For a portfolio, `series` is empty and `data_version` is the version of its positions.
+    """
+
+    portfolio: str | None = field(default=None, kw_only=True)
+    data_versions: dict[str, int] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,7 @@ class Evaluation(EvaluationSummary):
     coverage: Table[CoverageScore]
     warnings: list[str]
     notices: list[Notice]
+    currency: str | None = None
 
 
 @dataclass(frozen=True)

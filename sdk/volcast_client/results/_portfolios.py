@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
+from volcast_client.results._forecasts import ViolationCount
 from volcast_client.results._notices import Notice
 from volcast_client.results._table import Table, import_pandas
 
@@ -115,3 +116,35 @@ class Stress(_Figures):
     expected_shortfall: float
     total_loss: float
     worst_days: Table[WorstDay]
+
+
+@dataclass(frozen=True)
+class ScoredMeasure(PortfolioMeasure):
+    """`loss` is None until every member's days are in."""
+
+    loss: float | None
+    violated: bool | None
+
+
+@dataclass(frozen=True)
+class IssuedRisk:
+    version: int
+    currency: str
+    as_of: dt.date
+    issued_at: dt.datetime
+    scored: bool
+    data_versions: dict[str, int]
+    measures: Table[ScoredMeasure]
+    warnings: list[str]
+    notices: list[Notice]
+
+    _spread = "measures"
+
+
+class PortfolioRecord(Table[IssuedRisk]):
+    """The issued figures, oldest first, with the counts of their violations."""
+
+    portfolio: str
+    risk: Table[ViolationCount]
+    warnings: list[str]
+    notices: list[Notice]
