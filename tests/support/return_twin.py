@@ -112,7 +112,7 @@ def plain_return_variance(sample, steps):
         month += (expected * (x if worth == 1 else (2 * x + 1) / 3) - month) / min(20, row + 6)
         season += (expected * x - season) / min(100, row + 6)
         long += (expected * x - long) / min(2500, row + 6)
-        drift += (expected * np.clip(r, -8, 8) - drift) / 9
+        drift += (expected * np.clip(r, *((-8, 1.5) if slope < 0 else (-1.5, 8))) - drift) / 9
         trend += (expected * np.clip(r, -8, 8) - trend) / 100
         lean = np.clip(drift * sqrt(17) / size_at(0), -4, 4) * min(size_at(0) / season, 2)
         leverage = slope * lean + (slope * lean) ** 2 / 2

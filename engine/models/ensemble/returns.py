@@ -39,6 +39,7 @@ _CALENDAR_DAYS = (30.0, 12.0, 12.0)
 
 # Limits.
 _LARGEST_DAY = 8.0  # expected sizes
+_MOST_CALMING = 1.5  # expected sizes: beyond, a move adds risk whichever way it goes
 _LARGEST_SQUARE = 100.0
 _LARGEST_SURPRISE = 3.0
 _LONGEST_SHADOW = 4.0  # of the long mean over the month's, after a lasting fall in volatility
@@ -167,9 +168,10 @@ def _filter(
         level = weights[0, 0] * fast + weights[0, 1] * month + weights[0, 2] * anchor
 
         # Falls raise volatility, more so in turmoil; so does a long trend either way.
-        move = expected * min(max(move, -_LARGEST_DAY), _LARGEST_DAY)
-        drift += (move - drift) * (1 / _LEVERAGE_MEMORY)
-        trend += (move - trend) * (1 / _SEASON)
+        move = min(max(move, -_LARGEST_DAY), _LARGEST_DAY)
+        felt = min(move, _MOST_CALMING) if slope < 0 else max(move, -_MOST_CALMING)
+        drift += (expected * felt - drift) * (1 / _LEVERAGE_MEMORY)
+        trend += (expected * move - trend) * (1 / _SEASON)
         lean = min(max(drift * math.sqrt(2 * _LEVERAGE_MEMORY - 1) / level, -4.0), 4.0)
         lean *= min(level / season, 2.0)
         leverage = slope * lean + (slope * lean) ** 2 / 2

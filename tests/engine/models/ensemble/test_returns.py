@@ -84,6 +84,19 @@ def test_follows_a_change_of_measure_within_months(share):
     assert abs(np.mean(errors(sample, truth, rows) - unchanged)) < 0.15
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_large_move_raises_the_variance_whichever_way_it_goes(side):
+    sample = measured_on(simulated_sample(900), ROWS < 899)
+    usual = read(sample, np.array([898]), 1)[0].variance[0, 0] ** 0.5
+
+    def after(deviations):
+        sample.log_return[-1] = side * deviations * usual
+        return read(sample, np.array([899]), 1)[0].variance[0, 0]
+
+    assert after(0) < after(3) < after(4) < after(6)
+    assert after(6) > 2 * after(0)
+
+
 def test_a_measure_that_is_stuck_counts_as_none():
     sample = simulated_sample(900)
     stuck = replace(sample, realized_variance=np.full(900, 1e-4))
