@@ -46,7 +46,7 @@ def serve(
     port: Port = 8000,
     data_dir: DataDir = None,
     workers: Annotated[int, typer.Option(min=1, help="Processes that run jobs.")] = 2,
-    demo: Annotated[bool, typer.Option("--demo", help="Load and fit two stock indices.")] = False,
+    demo: Annotated[bool, typer.Option("--demo", help="Load real prices and a portfolio.")] = False,
 ) -> None:
     """Run the API, the workers and the scheduler on SQLite."""
     from service.commands.embedded import serve_embedded

@@ -46,6 +46,9 @@ def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
         server, client = volcast.listen("serve", "--demo", "--data-dir", tmp_path / "data")
         eventually(lambda: "Ctrl-C" in server.output() or "demo failed" in server.output(), 300)
         assert "SP500: thar forecast from 2018-12-31" in server.output()
+        assert "SP500: ensemble forecast from 2018-12-31" in server.output()
+        (at_risk, *_) = ok(client.get("/v1/portfolios/long-short/risk"))["measures"]
+        assert f"at 99% is {at_risk['value_at_risk']:,.0f} USD." in server.output()
         assert "Upload the newer days" not in server.output()
         assert f"Open {client.base_url}" in server.output()
         assert ok(client.get("/v1/series/NASDAQ"))["measure_source"] == "garman_klass"
@@ -82,6 +85,7 @@ def test_the_demo_leaves_what_its_folder_already_holds(tmp_path):
 
     with Deployment(tmp_path) as volcast:
         server, client = demo()
+        client.delete("/v1/portfolios/long-short").raise_for_status()
         client.delete("/v1/series/SP500").raise_for_status()
         upload(client, "SP500", simulated_sample(200))
         own = ok(client.get("/v1/series/SP500"))
@@ -89,7 +93,7 @@ def test_the_demo_leaves_what_its_folder_already_holds(tmp_path):
 
         server, client = demo()
         assert ok(client.get("/v1/series/SP500")) == own
-        assert len(ok(client.get("/v1/series/NASDAQ/fits"))["items"]) == 1
+        assert len(ok(client.get("/v1/series/NASDAQ/fits"))["items"]) == 2
         assert "NASDAQ: thar forecast" in server.output()
 
 
