@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
+from service.book import routes as book
 from service.core.context import Context
 from service.evaluations import routes as evaluations
 from service.fits import routes as fits
@@ -28,6 +29,7 @@ from service.web import routes as web
 
 _RESOURCES = (
     forecasts,
+    book,
     series,
     events,
     settings_route,

@@ -1,22 +1,112 @@
-"""Tables as CSV, for callers that send `Accept: text/csv`."""
+"""Whole tables as CSV or xlsx files, for `?format=` or `Accept: text/csv`."""
 
 import csv
+import datetime as dt
 import io
 import re
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import Depends, Request, Response
+from pydantic import BaseModel
+from pydantic_core import to_json
 
-# For a route's `responses`, so that OpenAPI lists the second form.
-ALSO_CSV: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+from engine.notices import worst
+from service.core import schemas
+from service.core.problems import InvalidInputError
+
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+# For a route's `responses`, so that OpenAPI lists the other forms.
+ALSO_FILES: dict[int | str, dict[str, Any]] = {
+    200: {
+        "content": {
+            "text/csv": {"schema": {"type": "string"}},
+            _XLSX: {"schema": {"type": "string", "format": "binary"}},
+        }
+    }
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_SHEET_ROWS = 2**20
+_FIRST_EXCEL_YEAR = 1901  # it has no earlier dates, and miscounts 1900
+
+_Rows = Iterable[Sequence[object]]
 
 
-async def _accepts_csv(request: Request) -> bool:
+class Downloadable(schemas.Request):
+    """For the query of a route that takes `Download`."""
+
+    format: Literal["json", "csv", "xlsx"] | None = None
+    """`csv` and `xlsx` give the whole table as a file, without pages."""
+
+
+class TablePaging(schemas.Paging, Downloadable):
+    def whole_if(self, wanted: object) -> Self:
+        """With one page for everything, as a file needs."""
+        return self.model_copy(update={"limit": 2**31 - 2, "cursor": None}) if wanted else self
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """The file that a request asks for. None is an empty cell, and text never becomes a formula."""
+
+    format: str
+    name: str
+
+    @classmethod
+    def named_after(cls, request: Request, kind: str) -> Self:
+        words = re.findall(r"[A-Za-z0-9]+", request.scope["path"].rpartition("/v1/")[2])
+        return cls(kind, "-".join(words))
+
+    def of_rows(self, header: Sequence[str], rows: _Rows) -> Response:
+        write, kind = (_workbook, _XLSX) if self.format == "xlsx" else (_csv, "text/csv")
+        saved_as = {"Content-Disposition": f'attachment; filename="{self.name}.{self.format}"'}
+        return Response(write(header, rows), media_type=kind, headers=saved_as)
+
+    def of_items(self, first: Iterable[str], items: Iterable[Mapping[str, Any]]) -> Response:
+        """A row for each answer, with the columns `first` and then any others that it has."""
+        rows = [_flat(item) for item in items]
+        names = dict.fromkeys([*first, *(name for row in rows for name in row)])
+        for name in {name.rpartition(".")[0] for name in names} | {"notices"}:
+            names.pop(name, None)
+        header = sorted(names, key=lambda name: name == "severity")
+        return self.of_rows(header, ([*map(row.get, header)] for row in rows))
+
+    def of_answers(self, kind: type[BaseModel], answers: Iterable[BaseModel]) -> Response:
+        return self.of_items(kind.model_fields, (answer.model_dump() for answer in answers))
+
+
+def _flat(item: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested fields get dotted names, a problem its detail, and notices their worst severity."""
+    flat = {}
+    for name, value in item.items():
+        if name == "notices":
+            flat["severity"] = worst(notice["severity"] for notice in value)
+        elif isinstance(value, Mapping):
+            flat |= {name: value["detail"]} if name == "error" else _flat(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+async def _file_by_format(request: Request) -> TableFile | None:
+    wanted = request.query_params.get("format", "json")
+    return None if wanted == "json" else TableFile.named_after(request, wanted)
+
+
+async def _file_asked_for(request: Request) -> TableFile | None:
+    if "format" not in request.query_params and _accepts_csv(request):
+        return TableFile.named_after(request, "csv")
+    return await _file_by_format(request)
+
+
+Download = Annotated[TableFile | None, Depends(_file_asked_for)]
+# For the routes whose JSON a program may count on, whatever its `Accept` says.
+DownloadByFormat = Annotated[TableFile | None, Depends(_file_by_format)]
+
+
+def _accepts_csv(request: Request) -> bool:
     """Whether `Accept` names CSV, and does not prefer JSON to it."""
     weights = {}
     for choice in request.headers.get("accept", "").lower().split(","):
@@ -26,19 +116,49 @@ async def _accepts_csv(request: Request) -> bool:
     return wanted > 0 and wanted >= weights.get("application/json", 0.0)
 
 
-WantsCsv = Annotated[bool, Depends(_accepts_csv)]
+def _csv(header: Sequence[str], rows: _Rows) -> bytes:
+    def cell(value: object) -> object:
+        value = _single(value)
+        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
 
-
-def csv_response(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
-    """The whole table. None is an empty cell, and text never turns into a formula."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_as_text, header))
-    writer.writerows(map(_as_text, row) for row in rows)
-    return Response(text.getvalue(), media_type="text/csv")
+    writer.writerow(map(cell, header))
+    writer.writerows(map(cell, row) for row in rows)
+    return text.getvalue().encode()
 
 
-def _as_text(cell: object) -> object:
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
-        return "'" + cell
-    return cell
+def _workbook(header: Sequence[str], rows: _Rows) -> bytes:
+    import xlsxwriter  # late, which keeps it off the start
+
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
+        as_day = book.add_format({"num_format": "yyyy-mm-dd"})
+        for column, name in enumerate(header):
+            sheet.set_column(column, column, max(len(name) + 4, 12))
+            sheet.write_string(0, column, name, bold)
+        line = 0
+        for line, row in enumerate(rows, 1):
+            if line == _SHEET_ROWS:
+                message = f"A sheet holds {line - 1:,} rows. Ask for fewer, or for format=csv."
+                raise InvalidInputError.of_field("format", message)
+            for column, value in enumerate(map(_single, row)):
+                if isinstance(value, dt.date) and value.year >= _FIRST_EXCEL_YEAR:
+                    sheet.write_datetime(line, column, value, as_day)
+                elif isinstance(value, int | float):
+                    sheet.write(line, column, value)
+                elif value not in (None, ""):
+                    sheet.write_string(line, column, str(value))
+        sheet.freeze_panes(1, 1)
+        sheet.autofilter(0, 0, line, len(header) - 1)
+    return file.getvalue()
+
+
+def _single(value: object) -> object:
+    """One cell's worth of a field."""
+    if isinstance(value, list | tuple):
+        are_texts = all(isinstance(each, str) for each in value)
+        return " ".join(value) if are_texts else to_json(value).decode()
+    return value.isoformat() if isinstance(value, dt.datetime) else value

@@ -8,11 +8,19 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Query, Response
 
 from engine.basics import Ints
+from engine.evaluation.tables import Score
 from service.core.context import AppContext
 from service.core.paging import page_of, read_page
 from service.core.problems import InvalidInputError
-from service.core.schemas import Id, Name, Page, Paging
-from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.core.schemas import Id, Name, Page
+from service.core.spreadsheet import (
+    ALSO_FILES,
+    Download,
+    Downloadable,
+    DownloadByFormat,
+    TableFile,
+    TablePaging,
+)
 from service.evaluations.archive import Archive, RiskArchive, load_archive, load_risk
 from service.evaluations.schemas import (
     BacktestForecast,
@@ -48,59 +56,79 @@ async def create_evaluation(
     return await submitter.submit("evaluation", series_id, request, prepare)
 
 
-@router.get("/series/{series_id}/evaluations")
+@router.get(
+    "/series/{series_id}/evaluations", response_model=Page[EvaluationSummary], responses=ALSO_FILES
+)
 def list_evaluations(
-    context: AppContext, series_id: Name, paging: Annotated[Paging, Query()]
-) -> Page[EvaluationSummary]:
+    context: AppContext,
+    series_id: Name,
+    paging: Annotated[TablePaging, Query()],
+    file: DownloadByFormat,
+) -> Page[EvaluationSummary] | Response:
     """A series' evaluations, newest first, without their tables."""
     with context.database.read() as connection:
         its_own = evaluations.c.series_key == find_series(connection, series_id).key
-        return page_of_evaluations(connection, its_own, paging)
+        return page_of_evaluations(connection, its_own, paging, file)
 
 
 def page_of_evaluations(
-    connection: sa.Connection, which: sa.ColumnElement[bool], paging: Paging
-) -> Page[EvaluationSummary]:
+    connection: sa.Connection,
+    which: sa.ColumnElement[bool],
+    paging: TablePaging,
+    file: TableFile | None,
+) -> Page[EvaluationSummary] | Response:
     query = summaries(evaluations).where(which)
-    rows, cursor = read_page(connection, query, evaluations.c.number, paging)
-    return Page(items=[EvaluationSummary(**row._asdict()) for row in rows], next_cursor=cursor)
+    rows, cursor = read_page(connection, query, evaluations.c.number, paging.whole_if(file))
+    items = [EvaluationSummary(**row._asdict()) for row in rows]
+    return (
+        file.of_answers(EvaluationSummary, items) if file else Page(items=items, next_cursor=cursor)
+    )
 
 
-@router.get("/evaluations/{evaluation_id}", response_model=Evaluation)
-def get_evaluation(context: AppContext, evaluation_id: Id) -> dict[str, Any]:
-    """An evaluation's scores, tests and risk backtests, with the request that made it."""
+@router.get("/evaluations/{evaluation_id}", response_model=Evaluation, responses=ALSO_FILES)
+def get_evaluation(
+    context: AppContext,
+    evaluation_id: Id,
+    query: Annotated[Downloadable, Query()],
+    file: DownloadByFormat,
+) -> dict[str, Any] | Response:
+    """An evaluation's scores, tests and risk backtests, with the request that made it.
+
+    As a file, the table is that of the scores.
+    """
     with context.database.read() as connection:
-        return find_result(connection, evaluations, evaluation_id)
+        found = find_result(connection, evaluations, evaluation_id)
+    return file.of_items(Score.model_fields, found["scores"]) if file else found
 
 
 @router.get(
     "/evaluations/{evaluation_id}/forecasts",
     response_model=Page[BacktestForecast],
-    responses=ALSO_CSV,
+    responses=ALSO_FILES,
 )
 def get_evaluation_forecasts(
     context: AppContext,
     evaluation_id: Id,
     query: Annotated[BacktestQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> Page[BacktestForecast] | Response:
     """The scored out-of-sample forecasts beside their outcomes: by model, origin and horizon.
 
-    With `Accept: text/csv`, all that the filters let through come as one table.
+    With `format`, all that the filters let through come as one table.
     """
     with context.database.read() as connection:
         names, archive = load_archive(connection, evaluation_id)
-    return _table(BacktestForecast, names, archive, query, as_csv)
+    return _table(BacktestForecast, names, archive, query, file)
 
 
 @router.get(
-    "/evaluations/{evaluation_id}/risk", response_model=Page[BacktestRisk], responses=ALSO_CSV
+    "/evaluations/{evaluation_id}/risk", response_model=Page[BacktestRisk], responses=ALSO_FILES
 )
 def get_evaluation_risk(
     context: AppContext,
     evaluation_id: Id,
     query: Annotated[BacktestQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> Page[BacktestRisk] | Response:
     """Each day's value at risk and expected shortfall beside the loss that followed.
 
@@ -108,7 +136,7 @@ def get_evaluation_risk(
     """
     with context.database.read() as connection:
         names, archive = load_risk(connection, evaluation_id)
-    return _table(BacktestRisk, names, archive, query, as_csv)
+    return _table(BacktestRisk, names, archive, query, file)
 
 
 def _table(
@@ -116,12 +144,12 @@ def _table(
     names: list[str],
     archive: Archive | RiskArchive,
     query: BacktestQuery,
-    as_csv: bool,
+    file: TableFile | None,
 ) -> Page[_Row] | Response:
     """The archive's arrays are the columns of `kind` after the model's name, in that order."""
     chosen, header = _chosen(names, archive, query), tuple(kind.model_fields)
-    if as_csv:
-        return csv_response(header, _rows(names, archive, chosen))
+    if file:
+        return file.of_rows(header, _rows(names, archive, chosen))
     page, cursor = page_of(range(len(chosen)), query)
     rows = _rows(names, archive, chosen[page])
     items = [kind(**dict(zip(header, row, strict=True))) for row in rows]

@@ -10,7 +10,8 @@ from engine.evaluation.timeline import MAX_MODELS
 from engine.models.registry import SPECS, AnySpec
 from engine.notices import Noticed
 from engine.portfolio.backtest import MODELS
-from service.core.schemas import Answer, Day, Name, Paging, Request, StoredResult, Version
+from service.core.schemas import Answer, Day, Name, Request, StoredResult, Version
+from service.core.spreadsheet import TablePaging
 
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 Level = Annotated[float, Field(gt=0.5, le=0.9999)]
@@ -141,7 +142,7 @@ class BacktestRisk(_BacktestRow):
     decimal log returns for a series, and money for a portfolio."""
 
 
-class BacktestQuery(Paging):
+class BacktestQuery(TablePaging):
     model: Label | None = None
     """Only the model of this name."""
     horizon: int | None = Field(None, ge=1, le=MAX_HORIZON)

@@ -12,6 +12,7 @@ from engine.models.results import Parameter, Statistics, Threshold
 from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.schemas import Answer, Day, Id, Name, Paging, Request, StoredResult, Version
+from service.core.spreadsheet import TablePaging
 
 
 class SampleRequest(Request):
@@ -90,7 +91,7 @@ class RegimeState(Answer):
     """Given the whole sample; Markov models only."""
 
 
-class RegimeQuery(Paging):
+class RegimeQuery(TablePaging):
     start: Day | None = None
     end: Day | None = None
 

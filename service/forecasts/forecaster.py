@@ -136,6 +136,14 @@ class Forecaster:
             notices=list(dict.fromkeys(notices)),
         )
 
+    def both(self, forecast: ForecastOptions, risk: RiskOptions) -> tuple[Forecast, Risk | None]:
+        """A series without returns has no risk figures."""
+        made = self.forecast(forecast)
+        try:
+            return made, self.risk(risk)
+        except InputError:
+            return made, None
+
     @cached_property
     def stale_from(self) -> dt.date:
         """The first day on which the data is too old."""

@@ -113,7 +113,7 @@ def _kept_for_all(context: Context, source: Source, options: Options, history: H
     """A default answer, which goes into the database."""
     forecaster = source.forecaster(history, context.settings)
     row = ready.row_of(context.settings, forecaster, answer(forecaster, options))
-    ready.keep_unless_busy(context, row, source.series.key, source.fit.number)
+    ready.keep_unless_busy(context, [(row, source.series.key, source.fit.number)])
     return row.body
 
 

@@ -24,11 +24,11 @@ from service.forecasts.tables import ready_answers
 from service.series.store import AnswerSettings
 from service.series.tables import series
 
-_Kind = Literal["forecast", "risk"]
+_Kind = Literal["forecast", "risk", "book"]
 DEFAULTS: Mapping[_Kind, Options] = {"forecast": ForecastOptions(), "risk": RiskOptions()}
 
 _VERSIONS = (version("volcast"), engine.__version__)
-_name = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
+ASKED_NAME = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), series.c.default_model)
 _KEPT = sa.select(
     series.c.id,
     ready_answers.c.body,
@@ -38,7 +38,7 @@ _KEPT = sa.select(
     series.c.data_version,
     *(series.c[name] for name in AnswerSettings._fields),
 ).select_from(
-    series.join(served, (served.c.series_key == series.c.key) & (served.c.name == _name)).join(
+    series.join(served, (served.c.series_key == series.c.key) & (served.c.name == ASKED_NAME)).join(
         ready_answers,
         (ready_answers.c.series_key == series.c.key)
         & (ready_answers.c.name == served.c.name)
@@ -107,13 +107,13 @@ def row_of(settings: Settings, forecaster: Forecaster, result: Forecast | Risk) 
     )
 
 
-def keep_unless_busy(context: Context, row: Row, series_key: int, fit_number: int) -> None:
-    # The series may have been deleted meanwhile; the answer is still true to the request.
+def keep_unless_busy(context: Context, rows: Sequence[tuple[Row, int, int]]) -> None:
+    # A series may have been deleted meanwhile; the answers are still true to the request.
     with (
         suppress(sa.exc.IntegrityError, *OUTAGES),
         context.database.write_unless_busy() as connection,
     ):
-        keep(connection, [(row, series_key, fit_number)])
+        keep(connection, rows)
 
 
 def keep(connection: sa.Connection, rows: Sequence[tuple[Row, int, int]]) -> None:

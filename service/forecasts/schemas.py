@@ -9,7 +9,8 @@ from engine.notices import Noticed
 from engine.risk.losses import RiskMethod
 from engine.risk.past_forecasts import Side
 from service.core.problems import Problem
-from service.core.schemas import COMMAS, NO_REPEATS, Answer, Day, KnownAt, Name, Paging, Request
+from service.core.schemas import COMMAS, NO_REPEATS, Answer, Day, KnownAt, Name, Request
+from service.core.spreadsheet import Downloadable, TablePaging
 from service.series.history import ReturnSpan
 
 ReturnDefinition = ReturnSpan | Literal["as_uploaded"]
@@ -72,16 +73,16 @@ class NextDay(Request):
         return self
 
 
-class BookQuery(ModelChoice, Paging):
+class ManyQuery(ModelChoice, TablePaging):
     series: Annotated[list[Name], Field(max_length=10_000), COMMAS, NO_REPEATS] = Field([])
     """Series ids, separated by commas; by default all."""
 
 
-class FitForecastQuery(NextDay, ForecastOptions):
+class FitForecastQuery(Downloadable, NextDay, ForecastOptions):
     pass
 
 
-class FitRiskQuery(NextDay, RiskOptions):
+class FitRiskQuery(Downloadable, NextDay, RiskOptions):
     pass
 
 
@@ -93,11 +94,11 @@ class RiskQuery(ModelChoice, FitRiskQuery):
     pass
 
 
-class ManyForecastsQuery(BookQuery, ForecastOptions):
+class ManyForecastsQuery(ManyQuery, ForecastOptions):
     pass
 
 
-class ManyRisksQuery(BookQuery, RiskOptions):
+class ManyRisksQuery(ManyQuery, RiskOptions):
     pass
 
 

@@ -18,7 +18,7 @@ issued_forecasts = sa.Table(
     sa.Column("as_of", sa.Date, nullable=False),
     sa.Column("issued_at", Instant, nullable=False),
     sa.Column("figures", Json, nullable=False),
-    sa.Index(None, "series_key", "name", "number"),
+    sa.Index(None, "series_key", "as_of"),
     sqlite_autoincrement=True,
 )
 

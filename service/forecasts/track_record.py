@@ -14,7 +14,8 @@ from engine.models.base import Basis
 from engine.notices import Noticed
 from engine.sample import Sample
 from service.core.paging import page_of
-from service.core.schemas import Answer, Day, Page, Paging
+from service.core.schemas import Answer, Day, Page
+from service.core.spreadsheet import TablePaging
 from service.fits.names import is_served, not_served
 from service.fits.tables import fits
 from service.forecasts.schemas import Horizon, ModelChoice, RiskMeasure
@@ -23,7 +24,7 @@ from service.series.spacing import Spacing, is_observed
 from service.series.store import Series, load_sample
 
 
-class TrackRecordQuery(ModelChoice, Paging):
+class TrackRecordQuery(ModelChoice, TablePaging):
     start: Day | None = None
     """The first `as_of` day to list and score."""
     end: Day | None = None

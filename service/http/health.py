@@ -53,5 +53,5 @@ def get_readiness(context: AppContext) -> Readiness:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(context: AppContext) -> Response:
-    """Prometheus metrics: latency by route, the queue, jobs and stale series. Times are seconds."""
+    """Prometheus metrics: latency by route, the queue, jobs and the book. Times are seconds."""
     return Response(exposition(context), media_type=CONTENT_TYPE_LATEST)

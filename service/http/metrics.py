@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from service.book.counts import count_attention
 from service.core.context import Context
 from service.core.database import OUTAGES, now
 from service.jobs import queue
@@ -57,6 +58,7 @@ class _DatabaseCollector:
                     *_recent_jobs(connection),
                     _stale_series(connection, self.context.settings.stale_data_days),
                 ]
+            found += _book(self.context)
         except OUTAGES:
             found = []
         return [GaugeMetricFamily("volcast_database_up", "1 if it answers", bool(found)), *found]
@@ -102,6 +104,19 @@ def _recent_jobs(connection: sa.Connection) -> Iterator[GaugeMetricFamily]:
         for quantile in (0.5, 0.9, 0.99, 1.0) if durations[kind] else ():
             seconds.add_metric([kind, str(quantile)], float(np.quantile(durations[kind], quantile)))
     yield from (failed, succeeded, seconds)
+
+
+def _book(context: Context) -> list[GaugeMetricFamily]:
+    reasons, pending = count_attention(context)
+    unreliable = reasons["unreliable"] + reasons["no_figures"]
+    return [
+        GaugeMetricFamily(f"volcast_{name}_series", meaning, count)
+        for name, meaning, count in (
+            ("breached", "Served series whose last loss exceeded its VaR", reasons["breach"]),
+            ("unreliable", "Served series with unreliable figures, or none", unreliable),
+            ("unchecked", "Served series that those two gauges do not count yet", pending),
+        )
+    ]
 
 
 def _stale_series(connection: sa.Connection, most_days: int) -> GaugeMetricFamily:

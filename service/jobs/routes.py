@@ -1,11 +1,12 @@
 from typing import Annotated
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from service.core.context import AppContext
 from service.core.paging import read_page
 from service.core.schemas import Id, Page
+from service.core.spreadsheet import ALSO_FILES, DownloadByFormat
 from service.jobs import queue
 from service.jobs.schemas import Job, JobQuery
 from service.jobs.tables import jobs
@@ -14,8 +15,10 @@ from service.jobs.waiting import WaitSeconds, wait_for_end
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 
 
-@router.get("")
-def list_jobs(context: AppContext, query: Annotated[JobQuery, Query()]) -> Page[Job]:
+@router.get("", response_model=Page[Job], responses=ALSO_FILES)
+def list_jobs(
+    context: AppContext, query: Annotated[JobQuery, Query()], file: DownloadByFormat
+) -> Page[Job] | Response:
     """Jobs, newest first."""
     found = sa.select(jobs.c.number, *queue.JOB_COLUMNS).select_from(jobs)
     if query.status is not None:
@@ -24,8 +27,9 @@ def list_jobs(context: AppContext, query: Annotated[JobQuery, Query()]) -> Page[
         if subject is not None:
             found = found.where(jobs.c.subject_kind == kind, jobs.c.subject == subject)
     with context.database.read() as connection:
-        rows, cursor = read_page(connection, found, jobs.c.number, query)
-    return Page(items=[Job(**row._mapping) for row in rows], next_cursor=cursor)
+        rows, cursor = read_page(connection, found, jobs.c.number, query.whole_if(file))
+    items = [Job(**row._mapping) for row in rows]
+    return file.of_answers(Job, items) if file else Page(items=items, next_cursor=cursor)
 
 
 @router.get("/{job_id}")

@@ -2,7 +2,8 @@ import datetime as dt
 from typing import Literal
 
 from service.core.problems import Problem, ServiceError
-from service.core.schemas import Answer, Name, Paging
+from service.core.schemas import Answer, Name
+from service.core.spreadsheet import TablePaging
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED = ("queued", "running")
@@ -26,7 +27,7 @@ class Job(Answer):
     finished_at: dt.datetime | None
 
 
-class JobQuery(Paging):
+class JobQuery(TablePaging):
     status: Status | None = None
     """Only the jobs in this state."""
     series: Name | None = None

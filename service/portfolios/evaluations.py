@@ -4,13 +4,14 @@ from functools import partial
 from typing import Annotated
 
 import sqlalchemy as sa
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from engine.basics import Progress
 from engine.portfolio.backtest import MODELS, backtest_portfolio, estimated_seconds, resolve
 from service.core.context import AppContext, Context
 from service.core.problems import InvalidInputError, NotFoundError
-from service.core.schemas import Name, Page, Paging
+from service.core.schemas import Name, Page
+from service.core.spreadsheet import ALSO_FILES, Download, TablePaging
 from service.evaluations.routes import page_of_evaluations
 from service.evaluations.schemas import EvaluationSummary, PortfolioEvaluationRequest
 from service.evaluations.tables import evaluations
@@ -46,14 +47,14 @@ async def create_portfolio_evaluation(
     return await submitter.submit("evaluation", portfolio_id, request, prepare, PORTFOLIOS)
 
 
-@router.get("")
+@router.get("", response_model=Page[EvaluationSummary], responses=ALSO_FILES)
 def list_portfolio_evaluations(
-    context: AppContext, portfolio_id: Name, paging: Annotated[Paging, Query()]
-) -> Page[EvaluationSummary]:
+    context: AppContext, portfolio_id: Name, paging: Annotated[TablePaging, Query()], file: Download
+) -> Page[EvaluationSummary] | Response:
     """A portfolio's evaluations, newest first, without their tables."""
     with context.database.read() as connection:
         its_own = evaluations.c.portfolio == find_portfolio(connection, portfolio_id).id
-        return page_of_evaluations(connection, its_own, paging)
+        return page_of_evaluations(connection, its_own, paging, file)
 
 
 def _prepare(

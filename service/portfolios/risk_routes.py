@@ -12,7 +12,7 @@ from engine.basics import Floats
 from engine.notices import Noticed, Severity, worst
 from service.core.context import AppContext
 from service.core.schemas import Name
-from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.core.spreadsheet import ALSO_FILES, Download
 from service.portfolios.answers import covariance_of, load_with_members, risk_of, stress_of
 from service.portfolios.schemas import (
     Contribution,
@@ -49,35 +49,35 @@ router = APIRouter(
 )
 
 
-@router.get("/covariance", response_model=Covariance, responses=ALSO_CSV)
+@router.get("/covariance", response_model=Covariance, responses=ALSO_FILES)
 def get_covariance(
-    context: AppContext, query: Annotated[CovarianceQuery, Query()], as_csv: WantsCsv
+    context: AppContext, query: Annotated[CovarianceQuery, Query()], file: Download
 ) -> Response:
     """The forecast covariance of the series' decimal log returns. It needs no fit."""
     answer, matrix = covariance_of(context, query)
-    if as_csv:
+    if file:
         severity = _severity(answer)
         named = zip(answer.series, matrix, strict=True)
         rows = ([name, *row.tolist(), severity] for name, row in named)
-        return csv_response(["series", *answer.series, "severity"], rows)
+        return file.of_rows(["series", *answer.series, "severity"], rows)
     return StreamingResponse(_with_matrix(answer, matrix), media_type="application/json")
 
 
-@router.get("/portfolios/{portfolio_id}/risk", response_model=PortfolioRisk, responses=ALSO_CSV)
+@router.get("/portfolios/{portfolio_id}/risk", response_model=PortfolioRisk, responses=ALSO_FILES)
 def get_portfolio_risk(
     context: AppContext,
     portfolio_id: Name,
     query: Annotated[PortfolioRiskQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> Response:
     """Volatility, value at risk and expected shortfall in money, and each position's part.
 
-    Losses are positive. It needs no fit. As CSV, the table is that of the contributions, and its
+    Losses are positive. It needs no fit. As a file, the table is that of the contributions, and its
     first row has the warnings.
     """
     loaded = load_with_members(context, portfolio_id, query, query.amounts())
     risk = risk_of(context, *loaded, query)
-    if not as_csv:
+    if not file:
         return Response(to_json(risk), media_type="application/json")
     shared = risk.model_dump(include={"portfolio", "version", "currency", "as_of"})
     warnings, severity = " ".join(risk.warnings), _severity(risk)
@@ -85,38 +85,40 @@ def get_portfolio_risk(
         [*shared.values(), *dict(part).values(), None if index else warnings, severity]
         for index, part in enumerate(risk.contributions)
     )
-    return csv_response([*shared, *Contribution.model_fields, "warnings", "severity"], rows)
+    return file.of_rows([*shared, *Contribution.model_fields, "warnings", "severity"], rows)
 
 
-@router.get("/portfolios/{portfolio_id}/stress", response_model=PortfolioStress, responses=ALSO_CSV)
+@router.get(
+    "/portfolios/{portfolio_id}/stress", response_model=PortfolioStress, responses=ALSO_FILES
+)
 def get_portfolio_stress(
     context: AppContext,
     portfolio_id: Name,
     query: Annotated[StressQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> PortfolioStress | Response:
     """Today's positions on the returns of a past span, unscaled.
 
-    Without dates, the span is the 250 days with the largest expected shortfall. As CSV, the table
-    is that of the worst days.
+    Without dates, the span is the 250 days with the largest expected shortfall. As a file, the
+    table is that of the worst days.
     """
     stress = stress_of(*load_with_members(context, portfolio_id, query), query)
-    if not as_csv:
+    if not file:
         return stress
     shared = stress.model_dump(exclude={"worst_days", "data_versions", "notices", "warnings"})
     notes = " ".join(stress.warnings), _severity(stress)
     rows = ([day.date, day.loss, *shared.values(), *notes] for day in stress.worst_days)
-    return csv_response(["date", "loss", *shared, "warnings", "severity"], rows)
+    return file.of_rows(["date", "loss", *shared, "warnings", "severity"], rows)
 
 
 @router.get(
-    "/portfolios/{portfolio_id}/track-record", response_model=PortfolioRecord, responses=ALSO_CSV
+    "/portfolios/{portfolio_id}/track-record", response_model=PortfolioRecord, responses=ALSO_FILES
 )
 def get_portfolio_track_record(
     context: AppContext,
     portfolio_id: Name,
     query: Annotated[PortfolioRecordQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> PortfolioRecord | Response:
     """The figures that schedule runs issued, oldest first, beside the loss that followed.
 
@@ -124,7 +126,7 @@ def get_portfolio_track_record(
     """
     with context.database.read() as connection:
         issued, notices = scored_issues(connection, find_portfolio(connection, portfolio_id), query)
-    if not as_csv:
+    if not file:
         return record_of(portfolio_id, issued, notices, query)
     shared = ("as_of", "issued_at", "version", "currency", "scored")
     rows = (
@@ -132,7 +134,7 @@ def get_portfolio_track_record(
         for issue in issued
         for measure in issue.measures
     )
-    return csv_response([*shared, *ScoredMeasure.model_fields, "severity"], rows)
+    return file.of_rows([*shared, *ScoredMeasure.model_fields, "severity"], rows)
 
 
 def _severity(answer: Noticed) -> Severity | None:

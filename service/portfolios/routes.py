@@ -11,8 +11,8 @@ from engine.covariance.panel import MAX_MEMBERS
 from engine.portfolio.positions import Position
 from service.core.context import AppContext
 from service.core.problems import InvalidInputError
-from service.core.schemas import Name, Page, Paging
-from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.core.schemas import Name, Page
+from service.core.spreadsheet import ALSO_FILES, Download, TablePaging
 from service.portfolios.schemas import (
     Portfolio,
     PortfolioOptions,
@@ -47,16 +47,16 @@ def _body_in_openapi() -> dict[str, Any]:
     return body
 
 
-@router.get("/portfolios", tags=_TAGS, response_model=Page[PortfolioSummary], responses=ALSO_CSV)
+@router.get("/portfolios", tags=_TAGS, response_model=Page[PortfolioSummary], responses=ALSO_FILES)
 def list_portfolios(
-    context: AppContext, paging: Annotated[Paging, Query()], as_csv: WantsCsv
+    context: AppContext, paging: Annotated[TablePaging, Query()], file: Download
 ) -> Page[PortfolioSummary] | Response:
     """All portfolios without their positions, in the order of their ids."""
     with context.database.read() as connection:
         name = ordered_id(connection, portfolios)
         query = SUMMARIES.where(versions.c.version == portfolios.c.version).order_by(name)
-        if as_csv:
-            return csv_response(query.selected_columns.keys(), connection.execute(query).all())
+        if file:
+            return file.of_rows(query.selected_columns.keys(), connection.execute(query).all())
         query = query.where(name > (paging.position(str) or ""))
         rows = connection.execute(query.limit(paging.limit + 1)).all()
     page, cursor = paging.cut(rows, lambda row: row.id)
@@ -98,20 +98,22 @@ def put_portfolio(
     return StoredPortfolio(**dict(portfolio), notices=notices)
 
 
-@router.get("/portfolios/{portfolio_id}", tags=_TAGS, response_model=Portfolio, responses=ALSO_CSV)
+@router.get(
+    "/portfolios/{portfolio_id}", tags=_TAGS, response_model=Portfolio, responses=ALSO_FILES
+)
 def get_portfolio(
     context: AppContext,
     portfolio_id: Name,
     query: Annotated[PortfolioQuery, Query()],
-    as_csv: WantsCsv,
+    file: Download,
 ) -> Portfolio | Response:
-    """A portfolio's positions. As CSV, they can be changed and sent again."""
+    """A portfolio's positions. As a file, they can be changed and sent again."""
     with context.database.read() as connection:
         row = find_portfolio(connection, portfolio_id)
         portfolio = load_portfolio(connection, row, known_at=query.known_at)
-    if as_csv:
+    if file:
         rows = ([*dict(position).values()] for position in portfolio.positions)
-        return csv_response(tuple(Position.model_fields), rows)
+        return file.of_rows(tuple(Position.model_fields), rows)
     return portfolio
 
 

@@ -26,6 +26,7 @@ from service.core.schemas import (
     Pattern,
     Request,
 )
+from service.core.spreadsheet import Downloadable
 from service.evaluations.schemas import Horizon, Level
 from service.intake.options import PositionOptions
 
@@ -82,7 +83,7 @@ class StoredPortfolio(Noticed, Portfolio):
     """The notices say how a file was read."""
 
 
-class PortfolioQuery(Request):
+class PortfolioQuery(Downloadable):
     known_at: KnownAt | None = None
     """Answer as the service would have at this instant, with its positions and data versions."""
 

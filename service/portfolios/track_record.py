@@ -14,6 +14,7 @@ from engine.portfolio.risk import Measure
 from engine.sample import Sample
 from service.core.paging import page_of
 from service.core.schemas import Answer, Day, Page, Paging
+from service.core.spreadsheet import TablePaging
 from service.forecasts.track_record import ViolationCount, count_violations
 from service.portfolios.members import listed
 from service.portfolios.store import PortfolioRow, load_portfolio
@@ -26,7 +27,7 @@ _Row = sa.Row[*tuple[Any, ...]]
 _DAYS_BEFORE = dt.timedelta(90)  # show which members trade on weekends
 
 
-class PortfolioRecordQuery(Paging):
+class PortfolioRecordQuery(TablePaging):
     start: Day | None = None
     """The first `as_of` day to list and score."""
     end: Day | None = None

@@ -8,6 +8,7 @@ from service.core.context import AppContext
 from service.core.database import now, upsert
 from service.core.paging import page_of, read_page
 from service.core.schemas import Id, Name, Page, Paging
+from service.core.spreadsheet import ALSO_FILES, DownloadByFormat, TablePaging
 from service.jobs.submission import IdempotencyKey
 from service.jobs.waiting import WaitSeconds, wait_for_end
 from service.schedules.runs import find_run, find_schedule, run_of, start_run
@@ -84,14 +85,17 @@ async def run_schedule(
     return await wait_for_end(context.database, lambda c: find_run(c, name, run.id), wait, run)
 
 
-@router.get("/{name}/runs")
-def list_runs(context: AppContext, name: Name, paging: Annotated[Paging, Query()]) -> Page[Run]:
+@router.get("/{name}/runs", response_model=Page[Run], responses=ALSO_FILES)
+def list_runs(
+    context: AppContext, name: Name, paging: Annotated[TablePaging, Query()], file: DownloadByFormat
+) -> Page[Run] | Response:
     """A schedule's runs, newest first, each with its failures."""
     with context.database.read() as connection:
         find_schedule(connection, name)
         of_schedule = sa.select(runs).where(runs.c.schedule == name)
-        rows, cursor = read_page(connection, of_schedule, runs.c.number, paging)
-        return Page(items=[run_of(connection, row) for row in rows], next_cursor=cursor)
+        rows, cursor = read_page(connection, of_schedule, runs.c.number, paging.whole_if(file))
+        items = [run_of(connection, row) for row in rows]
+    return file.of_answers(Run, items) if file else Page(items=items, next_cursor=cursor)
 
 
 @router.get("/{name}/runs/{run_id}")

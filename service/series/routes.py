@@ -12,8 +12,8 @@ from engine.inference.summary import summarize
 from engine.sample import MEASURES
 from service.core.context import AppContext
 from service.core.fields import COVARIATE, FIELDS
-from service.core.schemas import Day, Name, Page, Paging
-from service.core.spreadsheet import ALSO_CSV, WantsCsv, csv_response
+from service.core.schemas import Day, Name, Page
+from service.core.spreadsheet import ALSO_FILES, Download, DownloadByFormat, TableFile, TablePaging
 from service.series import tables, upload_routes
 from service.series.history import History
 from service.series.schemas import (
@@ -32,16 +32,19 @@ router = APIRouter(prefix="/v1", tags=["Series"])
 router.include_router(upload_routes.router)
 
 
-@router.get("/series")
-def list_series(context: AppContext, paging: Annotated[Paging, Query()]) -> Page[SeriesInfo]:
+@router.get("/series", response_model=Page[SeriesInfo], responses=ALSO_FILES)
+def list_series(
+    context: AppContext, paging: Annotated[TablePaging, Query()], file: DownloadByFormat
+) -> Page[SeriesInfo] | Response:
     """All series, in the order of their ids."""
+    paging = paging.whole_if(file)
     with context.database.read() as connection:
         name = ordered_id(connection)
         query = sa.select(tables.series).where(name > (paging.position(str) or ""))
         rows = connection.execute(query.order_by(name).limit(paging.limit + 1)).all()
     page, cursor = paging.cut(rows, lambda row: row.id)
     items = [SeriesInfo.model_validate(row._asdict()) for row in page]
-    return Page[SeriesInfo](items=items, next_cursor=cursor)
+    return file.of_answers(SeriesInfo, items) if file else Page(items=items, next_cursor=cursor)
 
 
 @router.get("/series/{series_id}")
@@ -51,26 +54,28 @@ def get_series(context: AppContext, series_id: Name) -> SeriesInfo:
         return SeriesInfo.model_validate(find_series(connection, series_id))
 
 
-@router.get("/series/{series_id}/observations", response_model=ObservationPage, responses=ALSO_CSV)
+@router.get(
+    "/series/{series_id}/observations", response_model=ObservationPage, responses=ALSO_FILES
+)
 def list_observations(
     context: AppContext,
     series_id: Name,
     query: Annotated[ObservationQuery, Query()],
-    wants_csv: WantsCsv,
+    file: Download,
 ) -> ObservationPage | Response:
     """The days, oldest first, with the returns and variances that models see.
 
     Returns are decimal daily log returns; variances are daily and decimal. With
-    `Accept: text/csv`, all days from `start` through `end` come as one table.
+    `format`, all days from `start` through `end` come as one table.
     """
-    paged_version, after = (None if wants_csv else query.position(_position)) or (None, None)
+    paged_version, after = (None if file else query.position(_position)) or (None, None)
     with context.database.read() as connection:
         series = find_series(connection, series_id)
         version = query.data_version or paged_version or series.data_version
         days = _as_models_see(load_history(connection, series, version))
     days = days.between(query.start, query.end)
-    if wants_csv:
-        return _table(days)
+    if file:
+        return _table(file, days)
 
     days = days.between(after, None)
     rows, cursor = query.cut(range(len(days)), lambda row: f"{version},{days.dates[row + 1]}")
@@ -119,9 +124,9 @@ def _as_models_see(history: History) -> History:
     return replace(history, columns={**history.columns, **derived})
 
 
-def _table(days: History) -> Response:
+def _table(file: TableFile, days: History) -> Response:
     columns = {"date": days.dates.tolist()}
     columns |= {name: nullable(days.column(name)) for name in FIELDS}
     for name, values in days.covariates().items():
         columns[COVARIATE + name if name in columns else name] = nullable(values)
-    return csv_response(list(columns), zip(*columns.values(), strict=True))
+    return file.of_rows(list(columns), zip(*columns.values(), strict=True))

@@ -10,7 +10,8 @@ from engine.inference.summary import Summary
 from engine.notices import Noticed
 from service.core.fields import DAYS_PER_YEAR
 from service.core.problems import Fault
-from service.core.schemas import Answer, Day, Description, Name, Page, Paging, Request, TimeZone
+from service.core.schemas import Answer, Day, Description, Name, Page, Request, TimeZone
+from service.core.spreadsheet import TablePaging
 from service.intake.batch import Reading
 from service.intake.options import DailyOptions, ManyOptions, TickOptions
 from service.series.calendars import calendar_codes
@@ -83,7 +84,7 @@ class Span(Request):
         return self
 
 
-class ObservationQuery(Paging, Span):
+class ObservationQuery(TablePaging, Span):
     pass
 
 

@@ -8,6 +8,7 @@ from engine.damage.treatment import treat
 from engine.models import fitting
 from engine.models.base import Model
 from engine.models.plausibility import objections
+from engine.models.regime_drift import changed_regimes
 from engine.notices import Notice, unreliable
 from engine.sample import Sample
 from service.core.context import Context
@@ -66,8 +67,13 @@ def take_over(
 
 
 def fit_candidate(
-    request: FitRequest, sample: Sample, previous: Model | None, progress: Progress
+    request: FitRequest,
+    sample: Sample,
+    previous: Model | None,
+    served: StoredFit | None,
+    progress: Progress,
 ) -> Candidate:
+    """`previous` is a warm start, and `served` the fit whose name it is to take."""
     result = fitting.fit(
         request.model,
         request.select(sample),
@@ -77,6 +83,9 @@ def fit_candidate(
     )
     states = States(result.days.dates, result.regimes, result.description.profiles)
     fit = NewFit(request, result.fitted, estimates_of(result), new_id())
+    if served and (changed := changed_regimes(served.fitted, result)):
+        fitted = replace(fit.fitted, doubts=(*fit.fitted.doubts, changed))
+        fit = with_notice(replace(fit, fitted=fitted), changed)
     sample = sample.between(None, request.end)
     try:
         doubt, failure = _doubt(result.fitted, sample), None

@@ -1,11 +1,9 @@
 """Issues a forecast: the record of what the service said, which nothing later rewrites."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import sqlalchemy as sa
 
-from engine.basics import InputError
 from service.core.database import now
 from service.core.settings import Settings
 from service.forecasts import ready
@@ -20,9 +18,7 @@ class Issue:
     """The default forecast and risk figures, computed before the transaction that stores them."""
 
     def __init__(self, forecaster: Forecaster, settings: Settings) -> None:
-        forecast, risk = forecaster.forecast(ForecastOptions()), None
-        with suppress(InputError):  # A series without returns has no value at risk.
-            risk = forecaster.risk(RiskOptions())
+        forecast, risk = forecaster.both(ForecastOptions(), RiskOptions())
         self.notices = list(dict.fromkeys(forecast.notices + (risk.notices if risk else [])))
         figures = forecast.model_dump(mode="json", include={"basis", "horizons"})
         figures["days_per_year"] = forecaster.subject.settings.days_per_year

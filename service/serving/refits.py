@@ -90,7 +90,7 @@ def _refit(context: Context, due: _Due | _Outcome, progress: Progress) -> _Refit
     request = old.request.model_copy(update={**renewed, "data_version": series.data_version})
     try:
         sample = days_so_far(history, series.calendar)
-        candidate = fit_candidate(request, sample, old.fitted.model, progress)
+        candidate = fit_candidate(request, sample, old.fitted.model, old, progress)
         issue = take_over(context, series, candidate, old, history)
     except InputError as error:
         return _rejected(context, source, history, str(error))

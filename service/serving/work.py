@@ -51,7 +51,9 @@ def fit_work(context: Context, claim: Claim, progress: Progress) -> Store:
             newest = load_history(connection, series, series.data_version)
         else:
             newest = history
-    candidate = fit_candidate(request, days_so_far(history, series.calendar), previous, progress)
+    candidate = fit_candidate(
+        request, days_so_far(history, series.calendar), previous, served, progress
+    )
     states = candidate.states.pack()
     issue = objection = None
     if request.serve:

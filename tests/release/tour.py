@@ -74,7 +74,7 @@ def take_tour(api, types=("thar",)):
 
     fit = f"/v1/fits/{fits[0]['id']}"
     for address in (
-        *("/healthz", "/readyz", "/metrics", "/v1/models", "/v1/forecasts", "/v1/risk"),
+        *("/healthz", "/readyz", "/metrics", "/v1/models", "/v1/forecasts", "/v1/risk", "/v1/book"),
         *(f"{series}/{part}" for part in ("summary", "forecast", "risk")),
         *("/v1/covariance?series=SIM,PEER", f"{desk}/risk", f"{desk}/stress"),
         f"{fit}/risk?side=short&next_return=0.02",

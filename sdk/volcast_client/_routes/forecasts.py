@@ -8,7 +8,7 @@ from volcast_client._encoding import Day, path
 from volcast_client._routes.jobs import id_of
 from volcast_client._session import Session
 from volcast_client._steps import Steps, method
-from volcast_client.results import Fit, Forecast, Risk, Table, TrackRecord, Unserved
+from volcast_client.results import BookRow, Fit, Forecast, Risk, Table, TrackRecord, Unserved
 from volcast_client.results._decoding import decoder
 
 if TYPE_CHECKING:
@@ -103,6 +103,17 @@ class ForecastRoutes(Session):
     ) -> Steps[Table[Risk | Unserved]]:
         """As `risk`, for many series, by default all. One without any is `Unserved`."""
         return self._book(Table[Risk | Unserved], "/v1/risk", series, {"model": model, **options})
+
+    @method
+    def book(
+        self, series: Iterable[str] | None = None, model: str | None = None
+    ) -> Steps[Table[BookRow]]:
+        """Each series' last return against its value at risk, and the next day's figures.
+
+        What most needs attention comes first, unless `series` gives an order.
+        """
+        order = "attention" if series is None else None
+        return self._book(Table[BookRow], "/v1/book", series, {"model": model, "order": order})
 
     @method
     def track_record(

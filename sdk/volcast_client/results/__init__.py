@@ -30,6 +30,7 @@ from volcast_client.results._fits import (
     Threshold,
 )
 from volcast_client.results._forecasts import (
+    BookRow,
     Forecast,
     Horizon,
     HorizonScore,
@@ -90,6 +91,7 @@ __all__ = [
     "AddedEvents",
     "BacktestForecast",
     "BacktestRisk",
+    "BookRow",
     "Comparison",
     "Contribution",
     "Covariance",

@@ -2,11 +2,16 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from volcast_client.results._jobs import Problem
-from volcast_client.results._notices import Notice
+from volcast_client.results._notices import Notice, Severity
 from volcast_client.results._table import Table
+
+if TYPE_CHECKING:
+    import pandas
+
+_OF_EACH_LEVEL = ("value_at_risk", "expected_shortfall", "violated")
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,30 @@ class Unserved:
 
 
 @dataclass(frozen=True)
+class BookRow:
+    """Value at risk is for one day, at 99% and long. Volatilities are annualized."""
+
+    series: str
+    attention: list[str]
+    model: str | None
+    as_of: dt.date | None
+    last_return: float | None
+    previous_value_at_risk: float | None
+    breached: bool | None
+    value_at_risk: float | None
+    return_volatility: float | None
+    previous_return_volatility: float | None
+    realized_volatility: float | None
+    regime: int | None
+    next_regime: int | None
+    fit_id: str | None
+    error: Problem | None
+    warnings: list[str]
+    notices: list[Notice]
+    severity: Severity | None
+
+
+@dataclass(frozen=True)
 class ScoredHorizon(Horizon):
     actual_variance: float | None
     actual_annualized_volatility: float | None
@@ -157,3 +186,23 @@ class TrackRecord(Table[IssuedForecast]):
     data_version: int
     scores: Table[HorizonScore]
     risk: Table[ViolationCount]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each horizon. The risk figures of any level but the first carry its number."""
+        frame = super().to_pandas()
+        lines = [
+            [measure for measure in issued.measures if measure.days == horizon.days]
+            for issued in self
+            for horizon in issued.horizons
+        ]
+        levels = dict.fromkeys(measure.level for line in lines for measure in line)
+        for index, level in enumerate(levels):
+            found = [next((m for m in line if m.level == level), None) for line in lines]
+            names = {name: f"{name}_{level}" if index else name for name in _OF_EACH_LEVEL}
+            if not index:
+                names = {"actual_return": "actual_return", "level": "risk_level"} | names
+            for field, name in names.items():
+                values = [getattr(measure, field, None) for measure in found]
+                frame.insert(frame.shape[1] - 1, name, values)
+                frame[name] = frame[name].astype("boolean" if field == "violated" else "float64")
+        return frame

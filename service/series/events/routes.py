@@ -7,11 +7,12 @@ from typing import Annotated
 
 import numpy as np
 import sqlalchemy as sa
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from service.core.context import AppContext
 from service.core.problems import NotFoundError
 from service.core.schemas import Name
+from service.core.spreadsheet import ALSO_FILES, Download
 from service.intake.options import EventOptions
 from service.series.events.schemas import (
     AddedEvents,
@@ -29,14 +30,16 @@ from service.series.uploads.receiving import UploadBody
 router = APIRouter(prefix="/v1", tags=["Events"])
 
 
-@router.get("/series/{series_id}/events")
+@router.get("/series/{series_id}/events", response_model=Events, responses=ALSO_FILES)
 def get_events(
-    context: AppContext, series_id: Name, query: Annotated[EventQuery, Query()]
-) -> Events:
+    context: AppContext, series_id: Name, query: Annotated[EventQuery, Query()], file: Download
+) -> Events | Response:
     """The days of a series that are known in advance to be volatile, past and future."""
     with context.database.read() as connection:
         series = find_series(connection, series_id)
-        return _listed(connection, series, version_at(connection, series, query.known_at))
+        listed = _listed(connection, series, version_at(connection, series, query.known_at))
+    rows = ((series.id, event.date, event.kind) for event in listed.events)
+    return file.of_rows(("series", "date", "kind"), rows) if file else listed
 
 
 @router.put("/series/{series_id}/events")

@@ -8,6 +8,7 @@ from engine.notices import Noticed
 from service.core.fields import EVENT_KIND_PATTERN, MAX_EVENTS
 from service.core.problems import Fault
 from service.core.schemas import Answer, Day, KnownAt, Request
+from service.core.spreadsheet import Downloadable
 from service.intake.batch import Reading
 
 _Kind = Annotated[str, StringConstraints(strip_whitespace=True, pattern=EVENT_KIND_PATTERN)]
@@ -24,7 +25,7 @@ class EventList(Request):
     events: list[Event] = Field(max_length=MAX_EVENTS)
 
 
-class EventQuery(Request):
+class EventQuery(Downloadable):
     known_at: KnownAt | None = None
     """The list as it was at this instant."""
 

@@ -1,0 +1,1 @@
+"""The morning's view of all series: what moved, what broke its limit, and what to distrust."""
