@@ -59,7 +59,8 @@ TABLE_9 = {
 
 
 def estimates(spec: RealizedTsvSpec, sample: Sample) -> list[float]:
-    description = fit(spec, sample).description
+    # The designs swing far more than any market does, and would be taken for damage.
+    description = fit(spec, sample, repair=False).description
     values = [description.parameters[index].estimate for index in PAPER_ORDER]
     threshold = description.threshold.values[0] if spec.threshold is None else np.nan
     return [*values, threshold, description.statistics.log_likelihood]

@@ -32,6 +32,7 @@ _FEWEST_VARIANCES = 20  # before a missing one is implied
 # In usual returns: where both days' variances deny the move, where none confirms it, and anywhere.
 _DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 5, 7, 12
 _LONGEST_SPIKE = 5  # days, if it is a certain one
+_NEW_UNIT = 25  # times the returns around it
 _TOO_WIDE, _TOO_NARROW = 5, 8
 _LONE_WIDE = 4  # once the next day is known to be calm too
 _LARGEST_DAY = 8  # usual days
@@ -72,15 +73,14 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
                 marks[day] = IDLE
         elif not math.isnan(move):
             if moved and move > _DENIED_SPIKE * size:
-                end = _spike_end(returns, variances, day, size * _doubt(moved))
+                end = _spike_end(returns, variances, day, size * _doubt(moved), last_volatility)
                 for row in range(day, end):
                     if not math.isnan(returns[row]):
                         returns[end] += returns[row]
                         marks[row], returns[row], variances[row] = SPIKE, math.nan, math.nan
-                after = abs(_next(returns, variances, day)[0])
-                is_vast = move > max(UNBELIEVABLE_RETURN, _CERTAIN_SPIKE * size * _doubt(moved))
-                if end == day and is_vast and after < _UNCONFIRMED_SPIKE * size:
-                    # No market is calm after such a move: the price has changed its unit.
+                around = np.maximum(max(size, last_size), abs(_next(returns, variances, day)[0]))
+                if end == day and move > UNBELIEVABLE_RETURN and move > _NEW_UNIT * around:
+                    # No market is calm around such a move: the price has changed its unit.
                     marks[day], returns[day], variances[day] = SPIKE, math.nan, math.nan
                 if marks[day] == SPIKE:
                     continue
@@ -155,17 +155,22 @@ def _next(returns: Floats, variances: Floats, day: int) -> tuple[float, float, i
 
 
 @kernel
-def _spike_end(returns: Floats, variances: Floats, day: int, usual: float) -> int:
+def _spike_end(returns: Floats, variances: Floats, day: int, usual: float, before: float) -> int:
     """The row that undoes the move of `day`, if that was a spike; otherwise `day` itself.
 
-    A real move and its rebound are traded through, so they show in the days' variances.
+    A real move and its rebound are traded through, so they show in the days' variances. `before`
+    is the volatility of the day before.
     """
     out, end = returns[day], day
     for length in range(1, _LONGEST_SPIKE + 1):
         back, later, end = _next(returns, variances, end)
         move = min(abs(out), abs(back))
         if out * back < 0 and abs(out + back) < max(4 * usual, move / 10):
-            if length > 1 or 4 * later > move:
+            if 4 * later > move:
+                # A wrong close that the next bar opens at looks alike, but comes out of the blue.
+                sudden = length == 1 and move > _CERTAIN_SPIKE * before
+                least = _CERTAIN_SPIKE if sudden else math.inf
+            elif length > 1:
                 least = _CERTAIN_SPIKE
             elif 4 * math.sqrt(variances[day]) < move and 4 * later < move:
                 least = _DENIED_SPIKE
