@@ -1,13 +1,12 @@
 """Positions, and their exact gains on given returns."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.basics import Floats, Frozen, InputError, Ints
-from engine.covariance.panel import MAX_MEMBERS, Panel
+from engine.covariance.panel import MAX_MEMBERS
 from engine.sample import Sample
 
 
@@ -88,21 +87,3 @@ class Holdings:
         np.cumsum(self.returns(np.where(np.isnan(daily), 0.0, daily)), axis=1, out=totals[:, 1:])
         returns = totals[:, horizon:] - totals[:, :-horizon]
         return np.asarray(0.0 - self.values @ np.expm1(returns, out=returns))
-
-
-def realized_loss(
-    samples: Mapping[str, Sample], positions: Sequence[Position], origin: dt.date, horizon: int
-) -> float | None:
-    """The loss over the `horizon` days after `origin`; None until the data has that many."""
-    panel = Panel.of(members(samples, positions))
-    start = int(panel.dates.searchsorted(np.datetime64(origin), "right"))
-    if start + horizon > len(panel.dates):
-        return None
-    daily = panel.returns[:, start : start + horizon].copy()
-    # A weekend that was known at the origin is part of the first day's return.
-    if start and (before := panel.dates[start - 1].item()) < origin:
-        since = before + dt.timedelta(1)
-        daily[:, 0] -= [
-            np.nansum(m.sample.between(since, origin).log_return) for m in panel.members
-        ]
-    return float(Holdings.of(positions, panel.names).losses(daily, horizon)[0])

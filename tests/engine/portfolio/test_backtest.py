@@ -5,7 +5,7 @@ import pytest
 from engine.basics import InputError
 from engine.evaluation.design import Design
 from engine.portfolio.backtest import backtest_portfolio, resolve
-from engine.portfolio.positions import Position, realized_loss
+from engine.portfolio.positions import Position
 from tests.support.notices import codes
 from tests.support.panels import held, measure, returns_of, samples_of, series, weekdays, without
 
@@ -42,7 +42,14 @@ def test_each_origin_gives_what_was_served_on_that_day():
         assert days == DATES[1559 : 1600 - horizon]
         assert found.value_at_risk == pytest.approx([m.value_at_risk for m in served], rel=1e-9)
         assert found.expected_shortfall == pytest.approx([m.expected_shortfall for m in served])
-        assert found.loss == pytest.approx([realized_loss(samples, book, d, horizon) for d in days])
+
+
+def test_losses_revalue_each_position_in_the_portfolios_currency():
+    returns = returns_of(2)
+    book = [Position(series="S00", value=-1e6, fx="S01", fx_inverted=True)]
+    found = figures(backtest_portfolio(samples_of(returns), book, DESIGN), "default", 10)
+    moves = pd.Series(returns[0] - returns[1]).rolling(10).sum()[1569:].to_numpy()
+    assert found.loss == pytest.approx(1e6 * np.expm1(moves))
 
 
 def test_the_baselines_are_the_textbooks():

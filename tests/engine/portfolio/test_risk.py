@@ -4,7 +4,7 @@ from scipy import stats
 
 from engine.basics import InputError
 from engine.covariance.forecast import forecast_covariance
-from engine.portfolio.positions import Position, realized_loss, with_trades
+from engine.portfolio.positions import Position, with_trades
 from engine.portfolio.risk import portfolio_risk
 from tests.support.notices import codes
 from tests.support.panels import held, measure, returns_of, samples_of, series, weekdays
@@ -86,13 +86,6 @@ def test_a_currencys_return_adds_to_the_positions(inverted, sign):
     assert found.volatility == pytest.approx(1e6 * np.sqrt([1, sign] @ pair @ [1, sign]))
     joined = measure({"A": series(RETURNS[0] + sign * RETURNS[1])}, held(A=1e6))
     assert found.value_at_risk == pytest.approx(joined.value_at_risk, rel=0.15)
-    moved = (RETURNS[0] + sign * RETURNS[1])[101:111].sum()
-    loss = realized_loss(BASE, foreign, weekdays(101)[-1].item(), 10)
-    assert loss == pytest.approx(-1e6 * np.expm1(moved))
-
-
-def test_a_loss_is_unknown_until_its_days_have_passed():
-    assert realized_loss(BASE, BOOK, weekdays(1595)[-1].item(), 10) is None
 
 
 def test_trades_add_to_positions_or_open_them():
