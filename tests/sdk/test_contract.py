@@ -17,7 +17,7 @@ from tests.support.sdk import scripted
 from volcast_client import AsyncClient, Client, results
 from volcast_client.results import Table
 
-ARGUMENTS = {"data": b"x", "positions": b"x", "date": "2024-01-02"}
+ARGUMENTS = {"data": b"x", "positions": b"x", "date": "2024-01-02", "route": "/v1/book"}
 SCALARS = {"string": str, "integer": int, "number": float, "boolean": bool}
 FORMATS = {"date": dt.date, "date-time": dt.datetime}
 
@@ -100,7 +100,8 @@ def test_every_query_option_can_be_given(routes, route_of):
         offered = options_of(getattr(Client, name))
         if route and offered is not None:
             query = {p["name"] for p in routes[route].get("parameters", []) if p["in"] == "query"}
-            assert query - {"limit", "cursor"} <= offered, name
+            # Pages are joined for the caller, and `download` gives any route's file.
+            assert query - {"limit", "cursor", "format"} <= offered, name
 
 
 def compare(hint, schema, document, place, seen):
@@ -145,7 +146,7 @@ def compare(hint, schema, document, place, seen):
 def test_results_have_the_fields_and_types_of_the_document(document, routes, route_of):
     seen = {Table}
     for name, route in route_of.items():
-        if route is None or name == "wait":
+        if route is None or name in ("wait", "download"):
             continue
         hint = get_args(inspect.signature(getattr(Client, name)).return_annotation)[2]
         ((status, answer),) = ((s, a) for s, a in routes[route]["responses"].items() if s < "300")

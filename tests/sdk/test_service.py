@@ -2,9 +2,11 @@
 
 import asyncio
 import datetime as dt
+import io
 import pickle
 
 import httpx
+import pandas as pd
 import pytest
 
 import volcast_client as vc
@@ -101,7 +103,33 @@ def test_frames_have_typed_columns_even_when_empty(client, fit):
     assert "statistics.r_squared" in client.list_fits(SPX).to_pandas()
     assert "thar" in set(client.model_types().to_pandas()["type"])
     record = client.track_record(SPX)
-    assert (record.model, list(record.to_pandas()["days"][:3])) == ("thar", [1, 5, 10])
+    frame = record.to_pandas()
+    assert (record.model, list(frame["days"][:3])) == ("thar", [1, 5, 10])
+    issued = [measure.value_at_risk for measure in record[0].measures]
+    assert list(frame.loc[[0, 2], ["value_at_risk", "value_at_risk_0.975"]].stack()) == issued
+    assert (frame["violated"].dtype, frame.columns[-1]) == ("boolean", "severity")
+
+
+def test_the_book_and_its_workbook(client, fit):
+    (row,) = client.book([SPX])
+    assert row in client.book()
+    assert row.value_at_risk == client.risk(SPX).measures[0].value_at_risk
+    sheet = pd.read_excel(io.BytesIO(client.download("/v1/book", "xlsx", series=[SPX])))
+    frame = client.book([SPX]).to_pandas()
+    assert sheet["return_volatility"][0] == pytest.approx(frame["return_volatility"][0])
+    with pytest.raises(ValueError, match="/v1/"):
+        client.download("book", "csv")
+
+
+def test_events_reach_the_path(client):
+    client.upload("EVENTFUL", FRAME)
+    day = client.forecast(client.fit("EVENTFUL", "ewma").series).path[1].date
+    client.set_events("EVENTFUL", [{"date": day, "kind": "vote"}])
+    more = pd.DataFrame({"series": ["EVENTFUL"], "date": [day], "kind": ["earnings"]})
+    assert client.add_events(more)[0].inserted == 1
+    assert [event.kind for event in client.events("EVENTFUL").events] == ["earnings", "vote"]
+    assert client.forecast("EVENTFUL").path[1].events == ["earnings", "vote"]
+    client.delete_series("EVENTFUL")
 
 
 def test_a_study_is_submitted_promoted_and_retired(client, fit):

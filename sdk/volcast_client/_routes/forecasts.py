@@ -106,14 +106,27 @@ class ForecastRoutes(Session):
 
     @method
     def book(
-        self, series: Iterable[str] | None = None, model: str | None = None
+        self,
+        series: Iterable[str] | None = None,
+        model: str | None = None,
+        *,
+        order: Literal["series", "attention"] = "attention",
     ) -> Steps[Table[BookRow]]:
         """Each series' last return against its value at risk, and the next day's figures.
 
-        What most needs attention comes first, unless `series` gives an order.
+        What most needs attention comes first. Named `series` always come in their own order.
         """
-        order = "attention" if series is None else None
-        return self._book(Table[BookRow], "/v1/book", series, {"model": model, "order": order})
+        options = {"model": model, "order": order if series is None else None}
+        return self._book(Table[BookRow], "/v1/book", series, options)
+
+    @method
+    def download(
+        self, route: str, kind: Literal["csv", "xlsx"], /, **options: object
+    ) -> Steps[bytes]:
+        """A route's whole table as a file, as in `download("/v1/book", "xlsx")`."""
+        if not route.startswith("/v1/") or "?" in route:
+            raise ValueError("Give a path that starts with /v1/, and its options as keywords.")
+        return (yield from self._send("GET", route, options={**options, "format": kind})).content
 
     @method
     def track_record(
