@@ -65,7 +65,7 @@ def test_cancelling_a_queued_and_a_running_job(stack):
 @pytest.mark.parametrize("whom", ["parent", "every process"])
 def test_sigterm_hands_the_job_back_with_its_attempt_unspent(stack, whom):
     job = stack.long_job()
-    stack.runner_of(job)
+    stack.await_progress(job)
     parent, *children = stack.workers.family()
     for process in [parent] if whom == "parent" else [parent, *children]:
         process.send_signal(signal.SIGTERM)
@@ -88,7 +88,7 @@ def test_sigterm_answers_a_caller_who_waits_for_an_accepted_job(stack):
 
 def test_killing_the_parents_leaves_no_orphan_and_loses_no_job(stack):
     job = stack.long_job()
-    stack.runner_of(job)
+    stack.await_progress(job)
     families = [process.family() for process in {stack.workers, stack.api}]
     for parent, *_ in families:
         parent.kill()
@@ -101,27 +101,27 @@ def test_killing_the_parents_leaves_no_orphan_and_loses_no_job(stack):
 
 @contextmanager
 def endless_reads(database):
-    """Reading observations is one call that never returns."""
+    """Reading a history is one call that never returns."""
     if not database.is_sqlite:
         with database.write() as connection:
-            connection.exec_driver_sql("LOCK TABLE observations")
+            connection.exec_driver_sql("LOCK TABLE packed_days")
             yield
         return
     for_ever = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT max(i) FROM n"
     with database.autocommit() as connection:
         execute = connection.exec_driver_sql
-        execute("ALTER TABLE observations RENAME TO kept")
-        execute(f"CREATE VIEW observations AS SELECT * FROM kept WHERE ({for_ever})")
+        execute("ALTER TABLE packed_days RENAME TO kept")
+        execute(f"CREATE VIEW packed_days AS SELECT * FROM kept WHERE ({for_ever})")
         try:
             yield
         finally:
-            execute("DROP VIEW observations")
-            execute("ALTER TABLE kept RENAME TO observations")
+            execute("DROP VIEW packed_days")
+            execute("ALTER TABLE kept RENAME TO packed_days")
 
 
 def test_a_stuck_job_loses_its_process_and_names_the_limit(stack):
     job = stack.endless_job()
-    stack.runner_of(job)
+    stack.await_progress(job)
     stack.stop_workers()
     with endless_reads(stack.database):
         stack.start_workers(max_job_seconds=1)

@@ -123,6 +123,11 @@ class Stack(Deployment):
         later = eventually(lambda: self.logged("job_started", job_id=job)[start - 1 :], PATIENCE)
         return psutil.Process(later[0]["process"])
 
+    def await_progress(self, job):
+        """Until then it may be compiling, and too busy to be handed back in time."""
+        progress = sa.select(jobs.c.progress).filter_by(id=job)
+        eventually(lambda: self.rows(progress)[0].progress > 0, PATIENCE)
+
     def freeze(self, process):
         # Under SQLite's write lock, so that the process cannot freeze while it holds that.
         with self.database.write():
