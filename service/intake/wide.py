@@ -38,6 +38,8 @@ def read_wide(
         for chosen in tickers.values()
         for column in chosen.by_name().values()
     }
+    if options.wide == "log_return" and options.check_scale:
+        _check_are_returns(numbers)
     kept, _ = filled_rows(table, dates, stamps, numbers, faults)
     sound, remaining = kept & ~faults.invalid, np.zeros_like(kept)
     one_series = np.zeros(len(table.rows), dtype=np.int64)
@@ -48,7 +50,6 @@ def read_wide(
         if not filled[kept].any() or _are_words(own, filled):
             empty.append(name)
             continue
-        _check_not_prices(chosen, own, options)
         part = faults.part()
         for column, each in own.items():
             report_unreadable(each, column, sound, part)
@@ -109,18 +110,17 @@ def _are_words(numbers: Mapping[Column, Numbers], filled: Flags) -> bool:
     )
 
 
-def _check_not_prices(
-    chosen: ValueColumns, numbers: Mapping[Column, Numbers], options: ManyOptions
-) -> None:
-    """Prices of 20 would otherwise pass for returns in percent."""
-    if options.wide != "log_return" or not options.check_scale:
-        return
-    column = chosen.fields["log_return"]
-    values = numbers[column].values[~numbers[column].blank]
-    if len(values) >= FEWEST_JUDGED_ROWS and (values > 0.5).all():
+def _check_are_returns(numbers: Mapping[Column, Numbers]) -> None:
+    """Prices of 20 would otherwise pass for returns in percent, and variances for small ones."""
+    known = {column: each.values[~np.isnan(each.values)] for column, each in numbers.items()}
+    least = {column: v.min() for column, v in known.items() if len(v) >= FEWEST_JUDGED_ROWS}
+    # One column of small gains may be an interest rate.
+    floor = 0 if all(value > 0 for value in least.values()) else 0.5
+    if column := next((column for column, value in least.items() if value > floor), None):
         raise refusal(
             f"Column {column.label} never falls to zero or below, as returns would. If the table "
-            "holds prices, pass wide=close. If it is right as it stands, pass check_scale=false.",
+            "holds prices, pass wide=close, or wide=realized_variance for variances. If it is "
+            "right as it stands, pass check_scale=false.",
             column=column,
             field="wide",
         )

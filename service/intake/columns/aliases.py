@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 from service.core.fields import FIELDS, PRICES
@@ -104,3 +105,13 @@ def short_form(header: str) -> str:
 
 def names_a_field(header: str) -> bool:
     return any(role in FIELDS for role in ranks(header))
+
+
+def tickers_once(row: Sequence[str]) -> list[str]:
+    """A header row's cells. The ticker C above each of its five columns is not five closes."""
+    tickers = {cell for cell in row if cell.isupper() and short_form(cell)}
+    return [*tickers, *(cell for cell in row if cell not in tickers)]
+
+
+def count_fields(row: Sequence[str]) -> int:
+    return sum(map(names_a_field, tickers_once(row)))

@@ -21,7 +21,7 @@ from service.intake.columns.finding import (
     roles,
     several,
 )
-from service.intake.columns.weak import contradicting, doubted
+from service.intake.columns.weak import contradicting, doubted, is_index_level
 from service.intake.faults import quoted, refusal
 from service.intake.options import DailyOptions
 from service.intake.table import Column, Table
@@ -104,7 +104,9 @@ def value_columns(table: Table, options: DailyOptions, taken: Collection[Column]
         doubts |= contradicting(table, fields["close"], guesses, options.decimal)
         fields = {field: column for field, column in fields.items() if column not in doubts}
     if not fields and not covariates:
-        raise _nothing_known([column for column in table.columns if column not in taken], doubts)
+        if len(free) != 1 or not is_index_level(free[0]):
+            raise _nothing_known([c for c in table.columns if c not in taken], doubts)
+        fields["close"] = free[0]
     unread = [c for c in free if (c in doubts or not roles(c)) and c not in fields.values()]
     misses = [] if doubts else _near_misses(unread, fields)
     notices += misses or ([] if notices else _lacking(unread, fields))

@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from service.core.schemas import NAME_PATTERN
-from service.intake.columns.aliases import key, names_a_field, ranks, short_form
+from service.intake.columns.aliases import count_fields, key, names_a_field, ranks, short_form
 from service.intake.columns.fields import OPTIONS, ValueColumns, value_columns
 from service.intake.columns.finding import by_alias, check_own_dates, holds_numbers, labels
 from service.intake.faults import quoted, refusal
@@ -39,7 +39,7 @@ def ticker_columns(
     elif options.series_column:
         return None
     columns = [column for column in table.columns if not _is_frame(column, dates)]
-    heads = _in_two_rows(table, columns) or (not options.wide and _in_one_word(table, columns))
+    heads = _in_two_rows(table, columns) or _in_one_word(table, columns)
     if not heads and not options.wide:
         return None
     check_own_dates(table, dates, columns)
@@ -100,7 +100,7 @@ def _in_two_rows(table: Table, columns: Sequence[Column]) -> list[_Head] | None:
     ]
     if len(rows) < 2:
         return None
-    rows.sort(key=lambda row: (row[1], -sum(map(names_a_field, row[0]))))
+    rows.sort(key=lambda row: (row[1], -count_fields(row[0])))
     fields = rows[0][0]
     tickers, is_marked = max(rows[1:], key=lambda row: (row[1], _count_ids(row[0])))
     # Unmarked, the second row of one series could as well hold its units.
@@ -140,6 +140,10 @@ def _is_no_ticker(header: str) -> bool:
     return names_a_field(header) and not short_form(header)
 
 
+def _is_word(header: str) -> bool:
+    return header.isalpha() and len(header) > 3 and names_a_field(header)
+
+
 def _count_ids(cells: Sequence[str]) -> int:
     return sum(map(is_series_id, set(cells)))
 
@@ -156,7 +160,8 @@ def _tickers_alone(table: Table, columns: Sequence[Column]) -> list[_Head]:
                 "of its series.",
                 column=column,
             )
-        if _NEVER_TICKERS.fullmatch(key(ticker)):
+        # Tickers are written LOW or low, and fields often Low.
+        if _NEVER_TICKERS.fullmatch(key(ticker)) or (ticker.istitle() and _is_word(ticker)):
             raise refusal(
                 f"Column {ticker} is headed as a field, so the table does not have one column a "
                 "series. Leave wide out, and send one series to POST /v1/series/{id}/observations.",

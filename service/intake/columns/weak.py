@@ -96,6 +96,12 @@ def contradicting(
     return found
 
 
+def is_index_level(column: Column) -> bool:
+    """As an index's publisher heads it: Acme 500 Index. An index of volatility is a covariate."""
+    is_headed = re.fullmatch(r"(?i)(?!.*(?:vol|vix|varia)).+ index", column.label)
+    return bool(is_headed) and _are_levels(column)
+
+
 def _moves(prices: Floats) -> Floats:
     return _known(np.abs(np.diff(np.log(prices))))
 
@@ -117,18 +123,16 @@ def _unlike_a_bar(prices: Mapping[str, Floats], rivals: int) -> list[str]:
     if not rest:
         return [first] * bool(rivals)
     unlike = [field for field, values in rest if are_apart(values, base)]
-    if not rivals:
-        return unlike
     stack = np.array(list(prices.values()))
     extremes = {"high": np.fmax.reduce(stack), "low": np.fmin.reduce(stack)}
     misses = [np.abs(prices[f] / extremes[f] - 1) for f in extremes if f in prices]
     is_ordered = all(_share(miss > 1e-3, miss) < 0.2 for miss in misses)
+    is_long = len(_moves(base)) >= _FEWEST_ROWS
+    if not rivals:  # A few bad bars may break the order, but stocks of like prices keep none.
+        is_jumbled = is_long and any(_share(miss > 1e-3, miss) > 0.5 for miss in misses)
+        return unlike or list(prices) * is_jumbled
     is_whole = len(misses) == 2 and len(prices) > 2
-    is_bar = (
-        not unlike
-        and is_ordered
-        and (is_whole or (len(_moves(base)) >= _FEWEST_ROWS and rivals < 3))
-    )
+    is_bar = not unlike and is_ordered and (is_whole or (is_long and rivals < 3))
     return [] if is_bar else list(prices)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from service.core.problems import TooLargeError
 from service.intake.cells.numbers import looks_like_number
 from service.intake.cells.stamps import date_likeness
-from service.intake.columns.aliases import key, names_a_field, ranks
+from service.intake.columns.aliases import key, names_a_field, ranks, tickers_once
 from service.intake.table import SAMPLE_ROWS, Cells, Column
 
 Row = Sequence[str]
@@ -74,7 +74,9 @@ def find_layout(head: Sequence[Row], sought: Sought) -> Layout:
     first = next(with_values, dated.index(True) if any(dated) else len(head))
     above = [index for index in range(first) if any(head[index]) and not dated[index]]
     known = {
-        index: sum(bool(ranks(cell)) or key(cell) in keys for cell in head[index] if cell)
+        index: sum(
+            bool(ranks(cell)) or key(cell) in keys for cell in tickers_once(head[index]) if cell
+        )
         for index in above
     }
     # "As of" before a date is a title, although it could head a column of dates.

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.core.settings import Settings
-from service.intake.columns.aliases import names_a_field
+from service.intake.columns.aliases import count_fields
 from service.intake.faults import check_unpacked, refusal
 from service.intake.formats.layout import check_width, name_columns
 from service.intake.table import Cells, Table
@@ -33,7 +33,7 @@ def _headers(names: list[str]) -> list[list[str]]:
         return [names]
     levels = [pair.groups() if pair else (n, "") for pair, n in zip(pairs, names, strict=True)]
     rows = [list(row) for row in zip(*levels, strict=True)]
-    return sorted(rows, key=lambda row: -sum(map(names_a_field, row)))
+    return sorted(rows, key=lambda row: -count_fields(row))
 
 
 def _load(body: bytes, settings: Settings) -> Cells:

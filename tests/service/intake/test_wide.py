@@ -98,8 +98,23 @@ def test_two_rows_take_options_and_one_ticker():
 @pytest.mark.parametrize("header", ["{1}_{0}", "{0}.{1}"])
 def test_field_and_ticker_in_one_header(header):
     frame = pd.concat({"LOW": bars(0), "BRK.B": bars(1)}, axis=1)
-    read = many(frame.set_axis([header.format(*pair) for pair in frame], axis=1).to_csv())
-    assert as_frame(read, "high").equals(frame.xs("High", axis=1, level=1))
+    text = frame.set_axis([header.format(*pair) for pair in frame], axis=1).to_csv()
+    assert as_frame(many(text), "high").equals(frame.xs("High", axis=1, level=1))
+    assert as_frame(many(text, wide="close"), "close").equals(frame.xs("Close", axis=1, level=1))
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet, excel])
+@pytest.mark.parametrize("ticker", ["C", "LOW", "R", "AAPL"])
+@pytest.mark.parametrize("levels", [[0, 1], [1, 0]])
+def test_one_ticker_above_all_fields_is_no_field(write, ticker, levels):
+    frame = pd.concat({ticker: bars()}, axis=1, names=["Ticker", "Price"])
+    body = write(frame.reorder_levels(levels, axis=1))
+    assert by_date(daily(body)) == by_date(daily(bars().to_csv()))
+    # Parquet has no margin that says Ticker, and one merged cell on top passes for a title.
+    if write is pd.DataFrame.to_parquet or (write is excel and levels == [0, 1]):
+        assert "No column names the series" in refused(many, body).detail
+    else:
+        assert list(many(body).series) == [ticker]
 
 
 def test_units_apply():
@@ -111,6 +126,13 @@ def test_units_apply():
     unit = {"wide": "realized_variance", "measure_unit": "annualized_percent_volatility"}
     [variance] = many("date,A\n2024-01-02,16\n", **unit).series["A"].values["realized_variance"]
     assert variance == pytest.approx(0.16**2 / 252)
+
+
+def test_variances_are_no_returns_but_a_rate_may_stand_among_them():
+    returns = walks(["A", "B"]).pct_change()
+    error = refused(many, (returns**2).to_csv(), wide="log_return")
+    assert "wide=realized_variance" in error.detail
+    assert len(many(returns.assign(RF=1e-4).to_csv(), wide="log_return").series) == 3
 
 
 def test_a_bad_value_costs_one_series_and_a_bad_date_all():
@@ -146,6 +168,7 @@ def test_columns_that_are_left_out_are_named():
         ("2024-01-02,1.5,2.5", {}, "no header"),
         ("date\n2024-01-02", {}, "dates alone"),
         ("Date,Open,Close\n2024-01-02,1.5,2.5", {}, "Leave wide out"),
+        ("Date,Open,High,Low,Last\n2024-01-02,1.5,2.5,1.2,2.1", {}, "Leave wide out"),
         ("date,symbol,px\n2024-01-02,7203,2.5", {}, "Leave wide out"),
         ("Date,A,Date.1,B\n2024-01-02,1.5,2024-01-03,2.5", {}, "side by side"),
         ("date,A\n2024-01-02,1.5\n2024-01-02,2.5", {}, "duplicate date"),
@@ -211,6 +234,20 @@ def test_tickers_in_the_order_of_a_bar_are_none():
     frame = walks(["L", "C", "O", "H"])
     assert "one column a series" in refused(daily, frame.to_csv()).detail
     assert list(daily(frame.to_csv(), close_column="C").values) == ["close"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_stocks_of_like_prices_are_no_bar(seed):
+    frame = walks(["O", "H", "L", "C"], seed)
+    text = (50 * frame / frame.mean()).round(2).to_csv()
+    assert "one column a series" in refused(daily, text, on_invalid="skip").detail
+
+
+def test_an_index_alone_beside_its_dates_is_a_close():
+    rows = [["As of:", "Feb 26, 2024"], [], *grid(walks(["Acme 500 Index"]))]
+    assert daily(as_xls(Graph=rows)).values["close"].tolist() == [row[1] for row in rows[3:]]
+    for headers in (["Acme Volatility Index"], ["Acme"], ["A Index", "B Index"]):
+        assert "close_column" in refused(daily, walks(headers).to_csv()).detail
 
 
 def test_in_a_crowd_every_short_header_is_a_ticker():
