@@ -210,6 +210,10 @@ def _jumps(history: History, returns: PriceReturns, derived: Flags) -> Flags:
     # In a real crash the price passes through the day's range; in a split it never does.
     traded = (2 * (high - low) > sizes) & (low <= close) & (close <= high)
     unusual = sizes > max(_SMALLEST_JUMP, 12 * _size(sizes[derived]))
+    # Amid a crash, the days around are wild too.
+    for row in np.flatnonzero(unusual & derived):
+        around = slice(max(0, row - NEARBY_DAYS // 2), row + NEARBY_DAYS // 2 + 1)
+        unusual[row] = sizes[row] > 12 * _size(sizes[around][derived[around]])
     jumps: Flags = (sizes > _CERTAIN_JUMP) | (unusual & ~traded)
     return jumps
 

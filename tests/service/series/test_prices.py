@@ -100,6 +100,16 @@ def test_a_split_without_overlap_is_named(api):
     assert BARS[50]["date"] in warning
 
 
+@pytest.mark.parametrize("is_crash", [False, True])
+def test_with_closes_alone_a_fall_is_judged_by_the_days_around_it(api, is_crash):
+    moves = np.resize([0.005, -0.005], len(BARS))
+    moves[30:46] *= 10 if is_crash else 1
+    moves[38] = -0.22
+    closes = 100 * np.exp(moves.cumsum())
+    answer = send(api, [row | {"close": c} for row, c in zip(CLOSES, closes, strict=True)])
+    assert bool(warnings_about("split", answer)) != is_crash
+
+
 def test_a_crash_that_was_traded_is_no_split(api):
     send(api, BARS[:50])
     before = BARS[49]["close"]

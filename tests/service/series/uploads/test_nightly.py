@@ -1,5 +1,7 @@
 """Uploads that read only the last weeks, and that are planned before they are locked."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -73,6 +75,25 @@ def test_a_write_between_plan_and_lock_is_not_lost(api, monkeypatch, deleted):
     day = stored(api)[-1]
     assert (day["high"], day["close"]) == (BARS[-1]["high"], BARS[-1]["close"])
     assert day["open"] == (None if deleted else BARS[-1]["open"])
+
+
+@on_both_databases
+def test_a_delete_during_an_upload_waits_and_leaves_no_rows(api, context, monkeypatch):
+    send(api, BARS[:100])
+    send(api, BARS[:7], "Y")
+    pack, deletions = ingest.pack_versions, []
+
+    def interrupted(*arguments):  # The new rows are written, and not yet committed.
+        deletions.append(pool.submit(api.delete, "/v1/series/X"))
+        assert not wait(deletions, timeout=0.5).done
+        pack(*arguments)
+
+    monkeypatch.setattr(ingest, "pack_versions", interrupted)
+    with ThreadPoolExecutor(1) as pool:
+        assert send(api, BARS[100:])["inserted"] == 100
+    assert deletions[0].result().status_code == 204
+    with context.database.read() as connection:
+        assert connection.exec_driver_sql("SELECT count(*) FROM observations").scalar() == 7
 
 
 @on_both_databases
