@@ -1,4 +1,4 @@
-"""Compiles the default model's kernels at start. Other models compile on first use."""
+"""Compiles the kernels of the default model and of portfolios at start; others on first use."""
 
 import threading
 
@@ -9,6 +9,8 @@ from engine.compiler import is_cached
 from engine.models.fitting import fit
 from engine.models.har import kernels as har_kernels
 from engine.models.har.spec import ThresholdHarSpec
+from engine.portfolio.positions import Position
+from engine.portfolio.risk import portfolio_risk
 from engine.risk.outlook import Outlook
 from engine.sample import Sample
 
@@ -23,8 +25,18 @@ def is_first_start() -> bool:
 
 
 def compile_in_background() -> None:
-    if is_first_start():
-        threading.Thread(target=compile_kernels, name="compiler", daemon=True).start()
+    """For the API. It computes portfolios itself, and even loading their kernels takes a second."""
+
+    def prepare() -> None:
+        if is_first_start():
+            compile_kernels()
+        returns = 0.01 * np.random.default_rng(0).standard_normal((2, _DAYS))
+        samples = {str(row): Sample.of(np.arange(_DAYS), log_return=returns[row]) for row in (0, 1)}
+        portfolio_risk(
+            samples, [Position(series=name, value=1) for name in samples], [1, 10], [0.99]
+        )
+
+    threading.Thread(target=prepare, name="compiler", daemon=True).start()
 
 
 def compile_kernels() -> None:

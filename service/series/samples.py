@@ -2,12 +2,15 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from engine.sample import Sample
 from service.core.cache import Cache
+from service.core.fields import VARIANCES
 from service.series.history import History
 from service.series.settings_log import with_settings_at
 from service.series.store import Series, load_histories, versions_at
@@ -32,7 +35,8 @@ def load_samples(
     """By id and in order, each series' days through `as_of`, as they were stored at `known_at`.
 
     `versions` pins data versions by id instead. A series that had no data at `known_at` is left
-    out, and no sample holds a day that had not come by then.
+    out, and no sample holds a day that had not come by then. Samples share the NaNs of a measure
+    that they lack, so copy an array before you change it.
     """
     members = list(series)
     chosen = {each.key: each.data_version for each in members}
@@ -43,8 +47,15 @@ def load_samples(
     wanted = [(each, chosen[each.key]) for each in members if each.key in chosen]
     last_day = min(as_of or dt.date.max, latest_day(known_at))
     histories = cached_histories(connection, wanted, cache)
+    # Fresh memory is slow: two arrays of NaN a series would double what a portfolio needs.
+    blank = np.full(max(map(len, histories), default=0), np.nan)
+
+    def sample(history: History, calendar: str | None) -> Sample:
+        columns = dict.fromkeys(VARIANCES, blank[: len(history)]) | dict(history.columns)
+        return replace(history, columns=columns).sample(calendar).between(None, last_day)
+
     return {
-        each.id: Loaded(each, version, history.sample(each.calendar).between(None, last_day))
+        each.id: Loaded(each, version, sample(history, each.calendar))
         for (each, version), history in zip(wanted, histories, strict=True)
     }
 
