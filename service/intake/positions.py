@@ -148,7 +148,7 @@ def _notes(
     faults.warn(notes, note("text_left_out", "The text below the table, in {rows}, was left out."))
     comment = matches(table.columns[0].text(), "^(?:# |//)")
     header = among(ids.text(), ids.names) & np.isnan(numbers.values)
-    return notes | (~is_known & (comment | header))
+    return np.asarray(notes | (~is_known & (comment | header)))
 
 
 def _flags(column: Column, kept: Flags, has_fx: Flags, faults: Faults) -> Flags:

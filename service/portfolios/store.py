@@ -85,7 +85,7 @@ def store_portfolio(
     insert = insert.on_conflict_do_update(
         index_elements=["id"], set_={"version": portfolios.c.version}
     )
-    row = PortfolioRow(*connection.execute(insert.returning(portfolios)).one())
+    row = PortfolioRow(**connection.execute(insert.returning(portfolios)).one()._asdict())
     # Locked, so that a deletion of a series either sees these holdings or is seen here.
     members = find_members(connection, member_ids(positions), "positions", lock=True)
 
