@@ -34,7 +34,7 @@ _DENIED_SPIKE, _UNCONFIRMED_SPIKE, _CERTAIN_SPIKE = 5, 7, 12
 _LONGEST_SPIKE = 5  # days, if it is a certain one
 _NEW_UNIT = 25  # times the returns around it
 _TOO_WIDE, _TOO_NARROW = 5, 8
-_LONE_WIDE = 4  # once the next day is known to be calm too
+_LONE_WIDE = 4.5  # if the next day is calm too; the S&P 500 really reached 4.4 on 4 April 2000
 _LARGEST_DAY = 8  # usual days
 
 

@@ -31,8 +31,8 @@ def steady(returns=(), volatilities=(), after=10):
         ([-0.2], [0.15], []),  # a crash
         ([-0.1, 0.09], [0.08, 0.06], []),  # and its rebound, both traded through
         ([0.0], [0.01], []),  # a day of trading that ends where it began
-        ([], [0.045, 0.03], []),  # a wide range with an aftermath
-        ([], [0.045], [CONTRADICTED]),
+        ([], [0.048, 0.03], []),  # a wide range with an aftermath
+        ([], [0.048], [CONTRADICTED]),
         ([], [0.3], [CONTRADICTED | IMPLIED]),
         ([], [0.0001], [CONTRADICTED | IMPLIED]),
         ([-0.1], [np.nan], [IMPLIED]),
