@@ -180,7 +180,7 @@ def main() -> None:
     with Postgres() as postgres, Redis() as redis, Soak(folder, postgres, redis) as soak:
         soak.prepare()
         kills = plan_kills(options.jobs, options.kills, options.seed)
-        passed = soak.run_through(options.jobs, kills) and soak.takes_messages()
+        passed = all((soak.run_through(options.jobs, kills), soak.takes_messages()))
     if not passed:
         raise SystemExit(f"FAILED. The logs are in {folder}.")
     shutil.rmtree(folder)

@@ -37,7 +37,8 @@ class _Channel(kombu_redis.Channel):
 
     def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
         usual: dict[str, Any] = super()._connparams(asynchronous)  # type: ignore[misc]
-        ours: dict[str, Any] = self.connection.client.transport_options["redis"]
+        client: Any = self.connection.client
+        ours: dict[str, Any] = client.transport_options["redis"]
         return usual | ours
 
 
