@@ -1,6 +1,6 @@
 """Tables 1 to 6 of Pypko (2015) beside Volcast's figures, as Markdown.
 
-With --write, the tables replace those in docs/replication/pypko.md.
+With --write, Tables 3 and 5 replace those in docs/replication/pypko.md.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from engine.models.garch.spec import GarchSpec, GjrSpec
 from engine.models.har.spec import HarSpec, ThresholdHarSpec
 from engine.models.results import Description
 
+_ON_THE_PAGE = ("table-3", "table-5")
 _PAGE = Path(__file__).parents[1] / "docs" / "replication" / "pypko.md"
 _SCALES = ("variance", "volatility", "log")
 _PERIODS = {
@@ -200,8 +201,8 @@ def main() -> None:
         print(f"{name}\n\n{table}\n")
         block = f"(?<=<!-- {name} -->\n)[^<]*(?=<!-- end -->)"
         page, places = re.subn(block, f"\n{table}\n\n", page)
-        if places != 1:
-            raise SystemExit(f"{_PAGE} needs one block from <!-- {name} --> to <!-- end -->.")
+        if places != (name in _ON_THE_PAGE):
+            raise SystemExit(f"{_PAGE} needs one block for each of {_ON_THE_PAGE}, and no other.")
     if write:
         _PAGE.write_text(page, encoding="utf-8")
 

@@ -114,7 +114,9 @@ def test_the_book_and_its_workbook(client, fit):
     (row,) = client.book([SPX])
     assert row in client.book()
     assert row.value_at_risk == client.risk(SPX).measures[0].value_at_risk
-    sheet = pd.read_excel(io.BytesIO(client.download("/v1/book", "xlsx", series=[SPX])))
+    sheet = pd.read_excel(
+        io.BytesIO(client.download("/v1/book", "xlsx", series=[SPX])), engine="calamine"
+    )
     frame = client.book([SPX]).to_pandas()
     assert sheet["return_volatility"][0] == pytest.approx(frame["return_volatility"][0])
     with pytest.raises(ValueError, match="/v1/"):

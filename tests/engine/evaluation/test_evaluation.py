@@ -87,12 +87,10 @@ def test_garch_loses_significantly_on_the_sp500_and_har_does_not(pypko):
     assert [row.included for row in members] == [True, True, False, False]
 
 
-def test_the_replication_page_holds_each_of_the_papers_tables_once():
+def test_the_replication_page_holds_its_two_tables_once():
     page = (Path(__file__).parents[3] / "docs/replication/pypko.md").read_text(encoding="utf-8")
     blocks = re.findall(r"<!-- table-(\d) -->(.*?)<!-- end -->", page, re.DOTALL)
-    assert [(number, text.count("\n| ---")) for number, text in blocks] == [
-        (n, 1) for n in "123456"
-    ]
+    assert [(number, text.count("\n| ---")) for number, text in blocks] == [(n, 1) for n in "35"]
 
 
 @pytest.mark.parametrize("days", [300, 6000])
