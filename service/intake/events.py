@@ -39,7 +39,7 @@ def read_events(
     table = read_table(body, content_type, options, settings)
     dates, kinds = date_column(table, options.date_column), _kind_column(table, options)
     ids = series_column(table, options.series_column, dates, advice="")
-    faults, stamps = Faults(table), read_stamps(dates, options.date_order)
+    faults, stamps = Faults(table), read_stamps(dates, options.date_order, are_events=True)
     dated = stamps.valid & (not table.is_json or stamps.form not in (SERIAL, UNIX_TIME))
     kept = np.logical_or.reduce([matches(c.text(), ".") for c in (ids, dates, kinds)])
     kept |= table.is_json

@@ -52,8 +52,11 @@ class Days:
     """The order of day, month and year, if the spelling left it open."""
 
 
-def read_days(cells: Cells, column: Column, order: str | None) -> Days:
-    """Read distinct lower-case cells, which are in the order of the file."""
+def read_days(cells: Cells, column: Column, order: str | None, are_events: bool) -> Days:
+    """Read distinct lower-case cells, which are in the order of the file.
+
+    Events may lie years ahead, and any time apart.
+    """
     if not order and 2 * (short := matches(cells, _SIX_DIGITS)).sum() > len(cells):
         raise refusal(
             f"The dates in column {column.label} have six digits, like "
@@ -70,8 +73,9 @@ def read_days(cells: Cells, column: Column, order: str | None) -> Days:
     a, b, c = (integers(pc.if_else(pc.ascii_is_decimal(parts[n]), parts[n], "")) for n in "abc")
     a, b = a + named_a, b + named_b
     a_size, c_size = (np.asarray(pc.binary_length(parts[name])) for name in "ac")
-    first_year = np.where(named_a > 0, 0, _year(a, a_size))
-    last_year = _year(c, c_size)
+    latest = dt.datetime.now(dt.UTC).year + (20 if are_events else 1)
+    first_year = np.where(named_a > 0, 0, _year(a, a_size, latest))
+    last_year = _year(c, c_size, latest)
     readings = {
         "dmy": _civil(last_year, b, a),
         "mdy": _civil(last_year, a, b),
@@ -87,6 +91,8 @@ def read_days(cells: Cells, column: Column, order: str | None) -> Days:
     chosen = None
     if undecided.any():
         choices = {k: Days(v.numbers[undecided], v.valid[undecided]) for k, v in readings.items()}
+        if not order and not are_events and undecided.sum() > 1:
+            choices = _daily(choices)
         chosen = _order(choices, cells.filter(undecided), column, order)
         _check_half_converted(year_first & (c > 0), c, b, np.maximum(a, b)[undecided], column)
         spelled[chosen] = spelled[chosen] | undecided
@@ -109,9 +115,8 @@ def _separated(cells: Cells, order: str | None) -> Cells:
     return pc.replace_substring_regex(cells, r"^(\d+)([a-z]{3})(\d+)$", r"\1-\2-\3")
 
 
-def _year(written: Ints, size: Ints) -> Ints:
-    """Two digits mean the latest such year up to next year. Zero stands for no year."""
-    latest = dt.datetime.now(dt.UTC).year + 1
+def _year(written: Ints, size: Ints, latest: int) -> Ints:
+    """Two digits mean the last such year up to `latest`. Zero stands for no year."""
     return np.select([size == 4, size == 2], [written, latest - (latest - written) % 100])
 
 
@@ -125,15 +130,16 @@ def _civil(year: Ints, month: Ints, day: Ints) -> Days:
     return Days(first + day - 1, valid)
 
 
+def _daily(choices: dict[str, Days]) -> dict[str, Days]:
+    """15/01/24 also reads as 2015-01-24, but then each row is a year from the one before."""
+    daily = {order: days for order, days in choices.items() if _step(days) < 300}
+    if "ymd" not in daily:
+        return {order: days for order, days in choices.items() if order != "ymd"}
+    return daily if choices["ymd"].valid.all() else choices
+
+
 def _order(choices: dict[str, Days], cells: Cells, column: Column, given: str | None) -> str:
     """The order of dates like 01/02/2024: the only one that reads them all."""
-    if not given and len(cells) > 1:
-        # 15/01/24 also reads as 2015-01-24, but then each row is a year from the one before.
-        daily = {order: days for order, days in choices.items() if _step(days) < 300}
-        if "ymd" not in daily:
-            del choices["ymd"]
-        elif choices["ymd"].valid.all():
-            choices = daily
     possible = np.logical_or.reduce([days.valid for days in choices.values()])
     if not possible.any():
         return given or "dmy"

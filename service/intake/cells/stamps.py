@@ -75,14 +75,15 @@ def date_likeness(cell: str) -> int:
     return 2 if written and (":" in cell or not _GROUPED_NUMBER.fullmatch(cell)) else 0
 
 
-def read_stamps(column: Column, order: str | None) -> Stamps:
+def read_stamps(column: Column, order: str | None, are_events: bool = False) -> Stamps:
     if pa.types.is_temporal(column.cells.type):
         stamps = _typed(column.cells)
     elif column.is_text and (clean := _iso(column.cells)):
         stamps = clean
     else:
         text = column.text()
-        stamps = _iso(_without_notes(text)) or _numbered(text) or _written(text, column, order)
+        plain = _iso(_without_notes(text)) or _numbered(text)
+        stamps = plain or _written(text, column, order, are_events)
     in_range = (stamps.days >= _FIRST_DAY) & (stamps.days <= _LAST_DAY)
     return replace(stamps, valid=stamps.valid & in_range)
 
@@ -191,7 +192,7 @@ def _steps_by_days(text: Cells, fewest: float) -> bool:
     return bool(np.count_nonzero((steps % 86_400 == 0) & (steps != 0)) > max(fewest, 1))
 
 
-def _written(text: Cells, column: Column, order: str | None) -> Stamps:
+def _written(text: Cells, column: Column, order: str | None, are_events: bool) -> Stamps:
     text = pc.utf8_lower(text)
     if matches(text, r"^(?:\d{8}[t ]?|\d{4}-\d\d-\d\d[t ])\d{4}").any():
         text = pc.replace_substring_regex(text, _COMPACT_MILLISECONDS, r"\1.\2")
@@ -205,7 +206,7 @@ def _written(text: Cells, column: Column, order: str | None) -> Stamps:
         (clock, valid), zones = _clock(parts), parts["zone"]
         text = pc.if_else(timed, parts["day"], text)
     cells, places = distinct(text)
-    days = read_days(cells, column, order)
+    days = read_days(cells, column, order, are_events)
     valid &= days.valid[places]
     stamps = Stamps(days.numbers[places], clock, np.full(len(text), NO_ZONE), valid, days.order)
     return stamps if zones is None else _zoned(stamps, zones)

@@ -94,6 +94,13 @@ def test_a_bad_row_stores_nothing_unless_it_may_be_skipped(x, row, cause):
     assert (listed(x), listed(x, "NA")) == ([EARNINGS], [])
 
 
+def test_events_with_two_digit_years_may_lie_years_ahead_and_apart(x):
+    text = "series,date,kind\nX,15/01/29,vote\nX,15/01/30,vote\n"
+    assert "date_order=dmy" in ok(x.post("/v1/events", content=text), 422)["detail"]
+    ok(x.post("/v1/events?date_order=dmy", content=text + "X,15-Jan-98,vote\n"))
+    assert [event["date"] for event in listed(x)] == ["1998-01-15", "2029-01-15", "2030-01-15"]
+
+
 def test_refusals_name_their_cause(x):
     no_kind = ok(x.post("/v1/events", content="series,date\nX,2027-01-28"), 422)
     assert "kind_column" in no_kind["detail"]
