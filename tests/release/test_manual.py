@@ -6,35 +6,18 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import psutil
 import pytest
+from arch import arch_model
 from arch.data import nasdaq
 
+from tests.release.manual import PAGES, blocks
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import Deployment
 from tests.support.requirements import unavailable
 from tests.support.servers import eventually
-
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-
-
-def assert_shortens(shown, answer):
-    if isinstance(shown, dict):
-        for name, part in shown.items():
-            assert_shortens(part, answer[name])
-    elif isinstance(shown, list):
-        for part, whole in zip(shown, answer, strict=True):
-            assert_shortens(part, whole)
-    else:
-        assert shown == (float(f"{answer:.4g}") if isinstance(answer, float) else answer)
 
 
 def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
@@ -59,12 +42,11 @@ def test_the_demo_and_the_readmes_commands_then_ctrl_c(tmp_path):
             env = {**volcast.env, "no_proxy": "127.0.0.1"}
             return subprocess.check_output(command, shell=True, cwd=tmp_path, env=env, text=True)
 
-        forecast, uploaded, job = (json.loads(run(command)) for command in commands[:3])
-        assert_shortens(json.loads(blocks("README.md", "json")[0]), forecast)
+        uploaded, job = (json.loads(run(command)) for command in commands[:2])
         assert uploaded["inserted"] == 5031
         # With a cold cache on a busy machine, compiling can outlast the README's wait.
         eventually(lambda: ok(client.get(f"/v1/jobs/{job['id']}"))["status"] == "succeeded", 300)
-        risk, table = map(run, commands[3:])
+        risk, table = map(run, commands[2:])
         assert json.loads(risk)["model"] == "ensemble"
         assert "prices: thar forecast from 2018-12-31" in table
 
@@ -97,10 +79,13 @@ def test_the_demo_leaves_what_its_folder_already_holds(tmp_path):
         assert "NASDAQ: thar forecast" in server.output()
 
 
-def test_the_engine_example_forecasts_the_simulated_variance(capsys):
-    exec(blocks("docs/architecture.md", "python")[0], {})
-    ten_days = 10 * 0.01**2 * 6 / (6 - 2)
-    assert float(capsys.readouterr().out.splitlines()[-1]) == pytest.approx(ten_days, rel=0.25)
+def test_the_notebook_forecasts_what_arch_does(capsys):
+    names = {}
+    exec(blocks("docs/notebook.md", "python")[0], names)
+    percent = 100 * names["sample"].log_return[1:]
+    peer = arch_model(percent, o=1).fit(disp="off").forecast(horizon=10).variance.iloc[-1].sum()
+    ours = float(capsys.readouterr().out.splitlines()[-1])
+    assert ours == pytest.approx(peer**0.5 / 100, rel=0.05)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
