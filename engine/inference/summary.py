@@ -29,6 +29,7 @@ class Variable(Frozen):
     n: int
     mean: float | None
     variance: float | None = None
+    """With the divisor n − 1."""
     minimum: float
     maximum: float
     skewness: float | None = None
@@ -43,11 +44,11 @@ class Variable(Frozen):
     arch_effect: Diagnostic | None = None
     """Engle's LM test. The null is no autocorrelation in squared deviations from the mean."""
     autocorrelations: tuple[float, ...] = ()
-    """From lag 1."""
+    """From lag 1 to 100, or to n/4 if that is less."""
     partial_autocorrelations: tuple[float, ...] = ()
-    """From lag 1."""
+    """At the same lags, by Yule-Walker."""
     reason: str | None = None
-    """Why figures are missing."""
+    """Why figures are missing: the variable is constant, or has fewer than 30 days."""
 
 
 class Summary(Frozen):

@@ -29,7 +29,8 @@ _Levels = Annotated[
 
 class Moment(Request):
     as_of: Day | None = None
-    """The last day that the forecast sees; by default the newest."""
+    """The last day that the forecast sees; by default the newest. A day without data falls back to
+    the one before."""
     known_at: KnownAt | None = None
     """Answer as the service would have at this instant, with its data version and served fit."""
 
@@ -113,11 +114,14 @@ class Interval(Answer):
 class Horizon(Answer):
     days: int
     volatility_sum: float
-    """The expected sum of the daily volatilities, decimal."""
+    """The expected sum of the daily volatilities, decimal, as in Pypko (2015). On the `return`
+    basis, the sum of the roots of the expected variances."""
     variance: float
-    """The expected sum of the daily variances, decimal."""
+    """The expected sum of the daily variances, decimal; not an expected volatility's square."""
     return_variance: float | None
-    """The variance of the return over these days; null if the series has no returns."""
+    """The variance of the return over these days; null if the series has no returns. The ensemble
+    forecasts it. Other models of a realized measure multiply `variance` by Σr² / Σ realized
+    variance over the fit's sample."""
     annualized_volatility: float
     """sqrt(days_per_year × variance / days), decimal."""
     interval: Interval | None

@@ -57,7 +57,8 @@ class IntradayOptions(_DryRun, TickOptions):
     estimator: Literal["kernel", "flat_top_kernel", "rv"] | None = None
     """The Parzen realized kernel (the default), its flat-top form, or realized variance."""
     interval: Annotated[str, AfterValidator(_interval)] | None = None
-    """`tick`, `30s`, `1min`, `5min`, `1h`...; by default `5min` for `rv`, else `tick`."""
+    """`tick`, `30s`, `1min`, `5min`, `1h`...; by default `5min` for `rv`, else `tick`.
+    Each step takes the last price known. With `tick`, bipower variation uses five minutes."""
     timezone: TimeZone | None = None
     """The market's time zone, such as `America/New_York`. Days and the session are in it."""
     session: Annotated[str, AfterValidator(_session)] | None = None
@@ -100,7 +101,8 @@ class SeriesChange(Request):
     days_per_year: int = Field(DAYS_PER_YEAR, ge=1, le=366, strict=True)
     """Trading days a year, for annualized volatility."""
     calendar: Annotated[str, AfterValidator(_known_calendar)] | None = None
-    """An exchange code such as `XNYS`, or `24/7`; null for weekdays."""
+    """An exchange code such as `XNYS`, or `24/7`; null for weekdays. Weekdays also stand in before
+    1970 and, with a notice, beyond the known holidays."""
     return_definition: ReturnSpan | None = None
     """What the uploaded `log_return` spans. It labels the risk figures, and changes no number."""
     description: Description | None = None
