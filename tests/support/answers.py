@@ -1,10 +1,13 @@
 """What the service would answer for a fit and a sample, without a database."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.sample import MEASURES
+from engine.basics import Floats
+from engine.models.fitting import Fitted
+from engine.sample import MEASURES, Sample
 from service.core.fields import COVARIATE
 from service.core.settings import Settings
 from service.forecasts.forecaster import Forecaster, Subject
@@ -16,7 +19,7 @@ class Answers(NamedTuple):
     forecast: Forecast
     risk: Risk
 
-    def figures(self):
+    def figures(self) -> Floats:
         """[horizon, (VaR, ES, the root of the return's variance)]"""
         return np.array(
             [
@@ -26,7 +29,7 @@ class Answers(NamedTuple):
         )
 
 
-def answers(fitted, sample, horizons=(1, 10)):
+def answers(fitted: Fitted, sample: Sample, horizons: Sequence[int] = (1, 10)) -> Answers:
     """The forecast and the risk at 99% from the sample's end."""
     columns = {name: sample.column(name) for name in MEASURES}
     columns |= {COVARIATE + name: values for name, values in sample.covariates.items()}
@@ -38,5 +41,5 @@ def answers(fitted, sample, horizons=(1, 10)):
     )
 
 
-def unreliable_codes(answer):
+def unreliable_codes(answer: Forecast | Risk) -> set[str]:
     return {notice.code for notice in answer.notices if notice.severity == "unreliable"}
