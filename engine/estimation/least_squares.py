@@ -13,7 +13,12 @@ _RANK_TOLERANCE = 1e-9  # of the largest singular value, once every column has l
 class LeastSquares:
     coefficients: Floats  # the shortest solution, in scaled columns, where the rank falls short
     residuals: Floats
-    rank: int
+    basis: Floats  # see `orthonormal_basis`
+    to_basis: Floats
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.shape[1])
 
     @property
     def ssr(self) -> float:
@@ -33,7 +38,7 @@ def least_squares(design: Floats, response: Floats) -> LeastSquares:
     """Regress `response` [row] on `design` [row, column], which holds its own constant."""
     basis, to_basis = orthonormal_basis(design)
     coefficients = to_basis @ (response @ basis)
-    return LeastSquares(coefficients, response - design @ coefficients, basis.shape[1])
+    return LeastSquares(coefficients, response - design @ coefficients, basis, to_basis)
 
 
 def newey_west_lags(rows: int) -> int:
@@ -46,8 +51,14 @@ def newey_west_covariance(design: Floats, residuals: Floats, lags: int | None = 
 
     Rows are in time order. `lags=0` gives White's covariance.
     """
+    return newey_west_in_basis(*orthonormal_basis(design), residuals, lags)
+
+
+def newey_west_in_basis(
+    basis: Floats, to_basis: Floats, residuals: Floats, lags: int | None = None
+) -> Floats:
+    """The same from the design's `orthonormal_basis`."""
     lags = newey_west_lags(len(residuals)) if lags is None else lags
-    basis, to_basis = orthonormal_basis(design)
     scores = basis * residuals[:, None]
     long_run = scores.T @ scores
     for lag in range(1, lags + 1):

@@ -25,15 +25,23 @@ def regime_of(trigger: Floats, thresholds: Sequence[float]) -> Ints:
 
 
 class ThresholdSearch:
-    """Searches in one regression. `triggers` gives each row's trigger at each candidate lag."""
+    """Searches in one regression. `triggers` gives each row's trigger at each candidate lag.
+
+    `orders` holds the rows by rising trigger, for the lags at which the caller knows them.
+    """
 
     def __init__(
-        self, design: Floats, response: Floats, triggers: Mapping[int, Floats], min_rows: int
+        self,
+        design: Floats,
+        response: Floats,
+        triggers: Mapping[int, Floats],
+        min_rows: int,
+        orders: Mapping[int, Ints] | None = None,
     ) -> None:
         self._columns = conditioned(design, response)
         self._triggers = triggers
         self._min_rows = min_rows
-        self._sorted: dict[int, tuple[Floats, Ints]] = {}
+        self._orders = dict(orders or {})
 
     @property
     def linear_ssr(self) -> float:
@@ -80,7 +88,6 @@ class ThresholdSearch:
         return Partition(lag, tuple(sorted((*held, float(candidates[best])))), float(ssr[best]))
 
     def _by_trigger(self, lag: int) -> tuple[Floats, Ints]:
-        if lag not in self._sorted:
-            order = np.argsort(self._triggers[lag])
-            self._sorted[lag] = self._triggers[lag][order], order
-        return self._sorted[lag]
+        if lag not in self._orders:
+            self._orders[lag] = np.argsort(self._triggers[lag])
+        return self._triggers[lag].take(self._orders[lag]), self._orders[lag]

@@ -121,8 +121,8 @@ def _shock(fitted: Fitted, sample: Sample) -> Iterator[Notice]:
     recent = sample[-_MONTH:]
     earlier = sample[:-_MONTH].between(fitted.first_day, fitted.last_day)
     for basis in dict.fromkeys(("return", fitted.basis)):
-        seen = np.nan_to_num(_volatilities(earlier, basis)).max(initial=0.0)
-        sizes = np.nan_to_num(_volatilities(recent, basis))
+        seen = np.fmax.reduce(_volatilities(earlier, basis), initial=0.0)
+        sizes = np.fmax(_volatilities(recent, basis), 0.0)
         if len(earlier) < _MONTH or not 0 < _FAR_OUTSIDE * seen < sizes.max():
             continue
         message = (
@@ -143,5 +143,7 @@ def _volatilities(days: Sample, basis: Basis) -> Floats:
 
 def _has_event(sample: Sample, steps: int) -> bool:
     """Whether a known event, or the day after one, may lie within the horizon."""
+    if not sample.events:
+        return False
     first, last = sample.dates[-1] - 4, sample.dates[-1] + 7 * steps // 5 + 7
     return any(np.any((first <= dates) & (dates <= last)) for dates in sample.events.values())

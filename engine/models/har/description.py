@@ -3,9 +3,14 @@
 import numpy as np
 from pydantic import JsonValue
 
-from engine.basics import Floats, finite
+from engine.basics import Flags, Floats, finite
 from engine.estimation.confidence_set import CRITICAL_VALUE, confidence_set
-from engine.estimation.least_squares import least_squares, newey_west_covariance, newey_west_lags
+from engine.estimation.least_squares import (
+    LeastSquares,
+    least_squares,
+    newey_west_in_basis,
+    newey_west_lags,
+)
 from engine.estimation.mixture import ReturnMixture
 from engine.estimation.threshold_search import ThresholdSearch
 from engine.models.har.design import COEFFICIENTS, Switch, largest_root, regression, row_regimes
@@ -29,8 +34,10 @@ def describe_har(model: HarModel, days: Sample, search: ThresholdSearch | None) 
     design, response = regression(days, model.scale, jumps=width > 4)
     regime, count = row_regimes(days, model.scale, model.switch)
     fitted = fit_regimes(design, response, regime, count)
-    stacked = np.hstack([design * (regime == index)[:, None] for index in range(count)])
-    variances = np.diag(newey_west_covariance(stacked, fitted.residuals)).reshape(count, width)
+    variances = [
+        _coefficient_variances(fit, regime == index, fitted.residuals)
+        for index, fit in enumerate(fitted.fits)
+    ]
     parameters = tuple(
         Parameter(
             name=name,
@@ -50,7 +57,8 @@ def describe_har(model: HarModel, days: Sample, search: ThresholdSearch | None) 
     profiles: tuple[Profile, ...] = ()
     if model.switch is not None:
         if ssr > rounding:
-            f_statistic = len(response) * (least_squares(design, response).ssr - ssr) / ssr
+            linear = search.linear_ssr if search else least_squares(design, response).ssr
+            f_statistic = len(response) * (linear - ssr) / ssr
         if search is not None:
             profiles = _profiles(search, model.switch, max(ssr, rounding) / len(response))
         threshold = Threshold(
@@ -73,6 +81,13 @@ def describe_har(model: HarModel, days: Sample, search: ThresholdSearch | None) 
         _diagnostics(model, days, rows.tolist(), mixed),
         (*_regime_notices(model, fitted), *_stability_notices(model, mixed)),
     )
+
+
+def _coefficient_variances(fit: LeastSquares, rows: Flags, residuals: Floats) -> Floats:
+    """Of one regime. Its regressors are zero on the other days, which still count as lags."""
+    basis = np.zeros((len(rows), fit.rank))
+    basis[np.flatnonzero(rows)] = fit.basis
+    return np.diag(newey_west_in_basis(basis, fit.to_basis, residuals))
 
 
 def _profiles(

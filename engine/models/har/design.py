@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -77,6 +78,14 @@ def lagged(trigger: Floats, lags: Iterable[int]) -> dict[int, Floats]:
     return {lag: trigger[MONTH - 1 - lag : len(trigger) - 1 - lag] for lag in lags}
 
 
+def lagged_orders(trigger: Floats, lags: Iterable[int]) -> dict[int, Ints]:
+    """The regression rows by rising trigger, at each lag, from one sort."""
+    order, count = np.argsort(trigger), len(trigger) - MONTH
+    shifted = {lag: order - (MONTH - 1 - lag) for lag in lags}
+    # As unsigned, the rows before the first are as large as those after the last.
+    return {lag: rows[rows.view(np.uint64) < count] for lag, rows in shifted.items()}
+
+
 def row_regimes(days: Sample, scale: Scale, switch: Switch | None) -> tuple[Ints, int]:
     """The regime of each regression row, and the number of regimes."""
     if switch is None:
@@ -87,7 +96,12 @@ def row_regimes(days: Sample, scale: Scale, switch: Switch | None) -> tuple[Ints
 
 def largest_root(coefficients: Floats) -> float:
     """The spectral radius of the AR(22) that a HAR equation restricts; explosive from 1 up."""
-    weights = np.full(MONTH, coefficients[3] / MONTH)
-    weights[:WEEK] += coefficients[2] / WEEK
-    weights[0] += coefficients[1]
+    return _largest_root(*coefficients[1:4].tolist())
+
+
+@lru_cache(maxsize=1)  # A fit's diagnostics and its notices both ask.
+def _largest_root(daily: float, weekly: float, monthly: float) -> float:
+    weights = np.full(MONTH, monthly / MONTH)
+    weights[:WEEK] += weekly / WEEK
+    weights[0] += daily
     return float(np.max(np.abs(np.roots(np.append(1.0, -weights)))))

@@ -120,8 +120,8 @@ def fit_regimes(design: Floats, response: Floats, regime: Ints, count: int) -> R
     fits = []
     residuals = np.empty(len(response))
     for index in range(count):
-        rows = regime == index
-        fits.append(least_squares(design[rows], response[rows]))
+        rows = np.flatnonzero(regime == index)
+        fits.append(least_squares(design.take(rows, axis=0), response[rows]))
         residuals[rows] = fits[-1].residuals
     return RegimeFits(tuple(fits), residuals)
 

@@ -1,12 +1,13 @@
 """The HAR of Corsi (2009) and the threshold HAR of Pypko (2015)."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from engine.basics import Floats, InputError, Ints, Progress
+from engine.basics import InputError, Ints, Progress
 from engine.estimation.sweep import trimmed_rows
 from engine.estimation.threshold_search import Partition, ThresholdSearch, regime_of
 from engine.models.base import Basis, Spec
@@ -18,6 +19,7 @@ from engine.models.har.design import (
     Scale,
     Switch,
     lagged,
+    lagged_orders,
     regression,
     trigger_field,
     trigger_values,
@@ -148,7 +150,7 @@ class ThresholdHarSpec(_HarFamily):
     def estimate(self, days: Sample, previous: HarModel | None, progress: Progress) -> HarModel:
         progress(0.0)
         if self.thresholds is None:
-            _, found = self.partitions(self._search(days), len(days) - MONTH)
+            _, found = self.partitions(self._search(days, self.lags()), len(days) - MONTH)
             lag, thresholds = found.lag, found.thresholds
         else:
             lag, thresholds = self._best_lag(days, self.thresholds), self.thresholds
@@ -158,7 +160,9 @@ class ThresholdHarSpec(_HarFamily):
         return model
 
     def describe(self, model: HarModel, days: Sample) -> Description:
-        return describe_har(model, days, self._search(days) if self.thresholds is None else None)
+        assert model.switch is not None
+        search = self._search(days, [model.switch.lag]) if self.thresholds is None else None
+        return describe_har(model, days, search)
 
     def pinned(self, model: HarModel) -> Self:
         assert model.switch is not None
@@ -174,18 +178,19 @@ class ThresholdHarSpec(_HarFamily):
         simulation = 0.0 if self.trigger == "return" else 1e-2
         return 1e-3 + search + simulation
 
-    def _triggers(self, days: Sample) -> dict[int, Floats]:
-        return lagged(trigger_values(days, self.trigger, self.scale), self.lags())
-
-    def _search(self, days: Sample) -> ThresholdSearch:
+    def _search(self, days: Sample, lags: Sequence[int]) -> ThresholdSearch:
         design, response = regression(days, self.scale)
-        return ThresholdSearch(design, response, self._triggers(days), self.min_rows(len(response)))
+        trigger = trigger_values(days, self.trigger, self.scale)
+        min_rows = self.min_rows(len(response))
+        return ThresholdSearch(
+            design, response, lagged(trigger, lags), min_rows, lagged_orders(trigger, lags)
+        )
 
     def _best_lag(self, days: Sample, thresholds: tuple[float, ...]) -> int:
         if len(self.lags()) == 1:
             return self.lags()[0]
         design, response = regression(days, self.scale)
-        triggers = self._triggers(days)
+        triggers = lagged(trigger_values(days, self.trigger, self.scale), self.lags())
 
         def ssr(lag: int) -> float:
             regime = regime_of(triggers[lag], thresholds)
