@@ -34,6 +34,11 @@ class Model(Frozen):
         """The first row that has enough days behind it to forecast from."""
         return 0
 
+    @property
+    def is_closed_form(self) -> bool:
+        """True promises that `paths` draws nothing unless it is asked to simulate."""
+        return False
+
     @abstractmethod
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         """Forecast `steps` days from each of the rising rows `origins`, filtering from row 0.

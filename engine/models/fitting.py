@@ -64,12 +64,7 @@ class Fitted:
         sample = treat(sample, self.repair)
         days = self.up_to_date(self.days(sample), sample)
         paths = self.paths(days, np.array([len(days) - 1]), steps, method or Method())
-        if not (np.all(np.isfinite(paths.variance)) and np.all(paths.volatility > 0)):
-            raise InputError(
-                f"The model's forecast from {days.date(-1)} is not a finite positive number within "
-                f"{steps} days. Ask for a shorter horizon, or fit another model."
-            )
-        return paths
+        return checked(paths, days.date(-1))
 
     def paths(self, days: Treated, origins: Ints, steps: int, method: Method) -> Paths:
         """The forecasts from rows of the usable `days`."""
@@ -201,6 +196,15 @@ def fit(
         replace(description, diagnostics=diagnostics, notices=tuple(notices)),
         model.regimes(days),
     )
+
+
+def checked(paths: Paths, origin: dt.date) -> Paths:
+    if not (np.isfinite(paths.variance).all() and (paths.volatility > 0).all()):
+        raise InputError(
+            f"The model's forecast from {origin} is not a finite positive number within "
+            f"{paths.variance.shape[1]} days. Ask for a shorter horizon, or fit another model."
+        )
+    return paths
 
 
 def fields_on(spec: Spec[Any], basis: Basis) -> tuple[str, ...]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 from pydantic import JsonValue
 
 from engine.basics import Flags, Floats, Frozen, Ints
@@ -79,6 +81,15 @@ class Paths:
     regime_probabilities: Floats | None = None  # [origin, step, regime]
     flagged: Mapping[Notice, Flags] = field(default_factory=dict)  # [origin] for each doubt
     return_variance: Floats | None = None  # [origin, step], if forecast in its own right
+
+    def last(self) -> "Paths":
+        """From the last origin alone."""
+        arrays: dict[str, Any] = {
+            name: values[-1:].copy()
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        return Paths(**arrays, flagged={key: flags[-1:] for key, flags in self.flagged.items()})
 
     @property
     def notices(self) -> tuple[Notice, ...]:

@@ -13,8 +13,9 @@ from engine.damage.days import Treated
 from engine.damage.drift import steady_drift, surprises
 from engine.damage.treatment import measured_variances, treat
 from engine.models.base import Method
-from engine.models.fitting import Fitted
+from engine.models.fitting import Fitted, checked
 from engine.models.plausibility import Band
+from engine.models.results import Paths
 from engine.notices import Notice, caution, note
 from engine.risk import checks
 from engine.risk.intervals import errors_needed, interval_ratios
@@ -68,10 +69,19 @@ class Outlook:
         usable = fitted.up_to_date(usable, sample)
         self._forecasts: dict[int, Floats] = {}  # [_OWN | _FOR_RISK, day]
         for spacing, group in groupby(sorted({1, *horizons}), key=lambda h: max(h // 20, 1)):
-            for horizon, past in _past_forecasts(fitted, usable, list(group), spacing).items():
+            paths, sums = _past_forecasts(fitted, usable, list(group), spacing)
+            for horizon, past in sums.items():
                 self._forecasts[horizon] = past if rows is None else _spread(past, rows)
+        self._last_paths, self._origin = paths.last(), usable.date(-1)
         self._risk_records: dict[tuple[int, Side], PastForecasts] = {}
         self._bands: dict[int, Band | None] = {}
+
+    def path(self) -> Paths:
+        """The last of the past forecasts, through the longest horizon.
+
+        For a model with a closed form it is `Fitted.forecast`, without another pass over the days.
+        """
+        return checked(self._last_paths, self._origin)
 
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
@@ -190,7 +200,7 @@ def _spread(forecasts: Floats, rows: Ints) -> Floats:
 
 def _past_forecasts(
     fitted: Fitted, days: Treated, horizons: list[int], spacing: int
-) -> dict[int, Floats]:
+) -> tuple[Paths, dict[int, Floats]]:
     """Each rising horizon's variance forecasts from the last days, with the fit's parameters.
 
     A forecast is held for `spacing` days, a twentieth of its horizon at most, so that a long
@@ -207,7 +217,7 @@ def _past_forecasts(
 
     def sums(horizon: int) -> Floats:
         both = [each for each in (paths.variance, paths.return_variance) if each is not None]
-        totals = [each[:, :horizon].sum(axis=1)[held[-reach(horizon) :]] for each in both]
+        totals = [np.einsum("ij->i", each[:, :horizon])[held[-reach(horizon) :]] for each in both]
         return np.array([totals[0], totals[-1]])
 
-    return {horizon: sums(horizon) for horizon in horizons}
+    return paths, {horizon: sums(horizon) for horizon in horizons}

@@ -88,7 +88,7 @@ class Forecaster:
         self._judged: dict[tuple[int, bool], tuple[Paths, list[Notice]]] = {}
 
     def forecast(self, options: ForecastOptions) -> Forecast:
-        paths, notices = self._judged_paths(max(options.horizons), options.method == "simulation")
+        paths, notices = self._judged_paths(options.horizons, options.method == "simulation")
         path, calendar = self._path(paths), self.subject.settings.calendar
         if self._spacing.is_daily:
             notices += weekend_notices(calendar, self._days.dates)
@@ -108,7 +108,7 @@ class Forecaster:
         )
 
     def risk(self, options: RiskOptions) -> Risk:
-        paths, notices = self._judged_paths(max(options.horizons), simulate=False)
+        paths, notices = self._judged_paths(options.horizons, simulate=False)
         outlook = self._outlook(options.horizons)
         measures = []
         for days in options.horizons:
@@ -182,9 +182,13 @@ class Forecaster:
                 return span
         return self.subject.settings.return_definition or "as_uploaded"
 
-    def _judged_paths(self, steps: int, simulate: bool) -> tuple[Paths, list[Notice]]:
+    def _judged_paths(self, horizons: Sequence[int], simulate: bool) -> tuple[Paths, list[Notice]]:
+        steps = max(horizons)
         if (steps, simulate) not in self._judged:
-            paths = self._fitted.forecast(self._treated, steps, Method(simulate=simulate))
+            if self._fitted.model.is_closed_form and not simulate:
+                paths = self._outlook(horizons).path()
+            else:
+                paths = self._fitted.forecast(self._treated, steps, Method(simulate=simulate))
             self._judged[steps, simulate] = paths, self._notices(paths)
         paths, notices = self._judged[steps, simulate]
         return paths, list(notices)
@@ -192,7 +196,7 @@ class Forecaster:
     def _outlook(self, horizons: Sequence[int]) -> Outlook:
         wanted = frozenset(horizons)
         for known, outlook in self._outlooks.items():
-            if wanted <= known:
+            if wanted <= known and max(wanted) == max(known):
                 return outlook
         return self._outlooks.setdefault(wanted, Outlook(self._fitted, self._treated, wanted))
 

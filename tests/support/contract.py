@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.models.base import Method
 from engine.models.fitting import Fitted, fit
+from engine.risk.outlook import Outlook
 from service.series.today import latest_day
 from tests.support.answers import answers, unreliable_codes
 from tests.support.damage import DAMAGES, shocked
@@ -56,6 +57,11 @@ def check_contract(spec):
     year = fitted.forecast(sample[:821], 252, method)
     np.testing.assert_allclose(year.variance[0, :10], alone.variance[0], rtol=1e-9)
     assert np.all(year.volatility < 0.1)
+    if fitted.model.is_closed_form:
+        for own in (alone, year):
+            last = Outlook(fitted, sample[:821], [3, own.variance.shape[1]]).path()
+            np.testing.assert_allclose(last.variance, own.variance, rtol=1e-12)
+            assert last.notices == own.notices
 
     assert (result.regimes is None) == (paths.regime_probabilities is None)
     if result.regimes is not None:

@@ -33,6 +33,10 @@ class EnsembleModel(Model):
     def first_origin(self) -> int:
         return START_UP_DAYS
 
+    @property
+    def is_closed_form(self) -> bool:
+        return True
+
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         if method.simulate:
             raise InputError(

@@ -46,10 +46,14 @@ class HarModel(Model):
     def first_origin(self) -> int:
         return MONTH - 1
 
+    @property
+    def is_closed_form(self) -> bool:
+        return self.switch is None or self.mixture is not None
+
     def paths(self, days: Sample, origins: Ints, steps: int, method: Method) -> Paths:
         estimates = self._estimates(len(origins))
         start = outset(days, origins, self.scale, self.switch, estimates)
-        if not method.simulate and (self.switch is None or self.mixture is not None):
+        if self.is_closed_form and not method.simulate:
             return closed_form(start, steps, self.scale, self.switch, estimates)
         return simulate(
             start,
