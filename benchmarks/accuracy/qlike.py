@@ -71,14 +71,8 @@ def run_indices(
     return {index: run(spec, index_sample(index), **options) for index in indices}
 
 
-def outcomes(variance: Floats, horizon: int) -> Floats:
-    """The variance of the `horizon` days after each origin that has so many."""
-    sums: Floats = sliding_window_view(variance[FIRST_ORIGIN + 1 :], horizon).sum(axis=1)
-    return sums
-
-
 def yardstick(variance: Floats, horizon: int) -> Floats:
-    """The direct log-HAR's forecasts of `outcomes`.
+    """The direct log-HAR's forecasts of the next `horizon` days' variance, from FIRST_ORIGIN on.
 
     It regresses the log of the h-day mean on the logs of the last day's, week's and month's mean
     variance over the last 1,000 complete rows, or all there are, and adds half the residual
@@ -98,10 +92,17 @@ def yardstick(variance: Floats, horizon: int) -> Floats:
 
 
 def qlike_ratios(evaluation: Evaluation) -> Floats:
-    """The evaluated model's loss over the yardstick's, at each horizon."""
-    variance = evaluation.timeline.days.realized_variance.tobytes()
-    pairs = zip(_errors(evaluation), evaluation.timeline.design.horizons, strict=True)
-    return np.array([_qlike(errors) / _yardstick_loss(variance, h) for errors, h in pairs])
+    """The evaluated model's loss over the yardstick's, on the same origins, at each horizon."""
+    table, days = evaluation.forecasts, evaluation.timeline.days
+    ratios = []
+    for horizon, errors in zip(
+        evaluation.timeline.design.horizons, _errors(evaluation), strict=True
+    ):
+        scored = table.horizon == horizon
+        rows = days.dates.searchsorted(table.origin[scored]) - FIRST_ORIGIN
+        theirs = _kept_yardstick(days.stored.realized_variance.tobytes(), horizon)[rows]
+        ratios.append(_qlike(errors) / _qlike(table.actual[scored] / theirs))
+    return np.array(ratios)
 
 
 def mean_qlike_ratios(evaluations: Iterable[Evaluation]) -> Floats:
@@ -136,12 +137,11 @@ def bias(evaluation: Evaluation) -> Floats:
 
 
 def _errors(evaluation: Evaluation) -> list[Floats]:
-    """Realized over forecast at each horizon. A missing forecast raises: it would flatter."""
-    table, timeline = evaluation.forecasts, evaluation.timeline
-    return [
-        outcomes(timeline.days.realized_variance, h) / table.forecast[table.horizon == h]
-        for h in timeline.design.horizons
-    ]
+    """Realized over forecast at each horizon. A lost forecast raises: it would flatter."""
+    if any(notice.code == "forecasts_lost" for notice in evaluation.notices):
+        raise ValueError("The model lost forecasts.")
+    table, horizons = evaluation.forecasts, evaluation.timeline.design.horizons
+    return [(table.actual / table.forecast)[table.horizon == h] for h in horizons]
 
 
 def _qlike(errors: Floats) -> float:
@@ -149,6 +149,5 @@ def _qlike(errors: Floats) -> float:
 
 
 @cache
-def _yardstick_loss(variance_bytes: bytes, horizon: int) -> float:
-    variance = np.frombuffer(variance_bytes)
-    return _qlike(outcomes(variance, horizon) / yardstick(variance, horizon))
+def _kept_yardstick(variance_bytes: bytes, horizon: int) -> Floats:
+    return yardstick(np.frombuffer(variance_bytes), horizon)

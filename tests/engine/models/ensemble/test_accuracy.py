@@ -17,14 +17,13 @@ def test_the_yardstick_is_a_direct_log_har_on_the_last_complete_rows(horizon):
     series = pd.Series(variance)
     x = sm.add_constant(np.log(pd.concat([series.rolling(n).mean() for n in (1, 5, 22)], axis=1)))
     y = np.log(series.rolling(horizon).mean().shift(-horizon))
-    forecasts, outcomes = (f(variance, horizon) for f in (protocol.yardstick, protocol.outcomes))
-    assert len(forecasts) == len(outcomes) == 30 - horizon
+    forecasts = protocol.yardstick(variance, horizon)
+    assert len(forecasts) == 30 - horizon
     for origin in (1100, 1129 - horizon):
         rows = y.index[: origin - horizon + 1][-1000:]
         result = sm.OLS(y[rows], x.loc[rows]).fit()
         expected = horizon * np.exp(x.loc[origin] @ result.params + result.scale / 2)
         assert forecasts[origin - 1100] == pytest.approx(expected, rel=1e-10)
-        assert outcomes[origin - 1100] == pytest.approx(horizon * np.exp(y[origin]), rel=1e-10)
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
