@@ -2,6 +2,8 @@
 
 import { bookPage } from "./book/page.js";
 import { jobsPage } from "./jobs/page.js";
+import { portfoliosPage } from "./portfolios/list.js";
+import { portfolioPage } from "./portfolios/page.js";
 import { evaluationPage } from "./reports/evaluation.js";
 import { reportPage } from "./reports/page.js";
 import { seriesPage } from "./series/page.js";
@@ -13,6 +15,8 @@ import { uploadPage } from "./upload/page.js";
 const PAGES = [
   [/^\/?$/, bookPage],
   [/^\/series\/([^/]+)$/, seriesPage],
+  [/^\/portfolios$/, portfoliosPage],
+  [/^\/portfolios\/([^/]+)$/, portfolioPage],
   [/^\/upload$/, uploadPage],
   [/^\/jobs$/, jobsPage],
   [/^\/evaluations\/(\w+)$/, evaluationPage],
@@ -30,7 +34,7 @@ function show() {
   const [path, search] = location.hash.slice(1).split("?");
   const [pattern, page] = PAGES.find(([candidate]) => candidate.test(path));
   for (const link of document.querySelectorAll("#top nav a")) {
-    link.ariaCurrent = link.hash === `#${path || "/"}` ? "page" : null;
+    link.ariaCurrent = link.hash === `#/${path.split("/")[1] ?? ""}` ? "page" : null;
   }
   document.title = "Volcast";
   main.replaceChildren(

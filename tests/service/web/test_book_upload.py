@@ -1,20 +1,12 @@
 """Loading a whole book in the dashboard."""
 
 import numpy as np
-import pandas as pd
 from playwright.sync_api import expect
 
-from tests.service.web.test_dashboard import cells, choose_file
+from tests.service.web.pages import cells, choose_file, closes
 from tests.support.api import ok
-from tests.support.data import simulated_sample
 
 FOUND = "The series that were found"
-
-
-def closes(*names):
-    samples = {name: simulated_sample(300, seed) for seed, name in enumerate(names)}
-    walks = {n: pd.Series(50 * np.exp(s.log_return.cumsum()), s.dates) for n, s in samples.items()}
-    return pd.DataFrame(walks).rename_axis("Date")
 
 
 def test_a_wide_table_is_previewed_and_all_fitted(page, client, refusals):

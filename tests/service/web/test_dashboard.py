@@ -6,21 +6,13 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
+from service.book.schemas import BookRow
+from tests.service.web.pages import cells, choose_file, download
 from tests.support.api import ok, rows_of, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import finished
 
 SAMPLE = simulated_sample(400)
-
-
-def cells(page, table, column):
-    return page.get_by_role("table", name=table, exact=True).locator(f"td:nth-child({column})")
-
-
-def choose_file(page, name, text):
-    page.goto("./#/upload")
-    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
-    page.get_by_label("Drop a file here").set_input_files(file)
 
 
 def sample_file(measure_header="rv", return_factor=1):
@@ -35,15 +27,23 @@ def test_from_upload_to_chart(page, client):
     assert client.get("/v1/series/^IDX").status_code == 404
     assert page.evaluate("'Plotly' in window") is False
 
+    model = page.get_by_role("combobox", name="Model", exact=True)
+    expect(model).to_have_value("ensemble")
+    model.select_option("thar")
     page.get_by_role("button", name="Store and fit").click()
-    expect(page.locator(".chart .scatterlayer")).to_have_count(2)
+    expect(page.locator(".chart .scatterlayer")).to_have_count(3)
     forecast = ok(client.get("/v1/series/^IDX/forecast"))
-    volatilities = [f"{horizon['annualized_volatility']:.1%}" for horizon in forecast["horizons"]]
+    horizons = forecast["horizons"]
+    volatilities = [f"{(252 * h['return_variance'] / h['days']) ** 0.5:.1%}" for h in horizons]
+    realized = [f"{horizon['annualized_volatility']:.1%}" for horizon in horizons]
     losses = [
         f"{m['value_at_risk']:.2%}" for m in ok(client.get("/v1/series/^IDX/risk"))["measures"]
     ]
     expect(cells(page, "Forecast", 2)).to_have_text(volatilities)
+    expect(cells(page, "Forecast", 3)).to_have_text(realized)
     expect(cells(page, "Risk", 3)).to_have_text(losses)
+    days = client.get("/v1/series/^IDX/observations?format=csv").content
+    assert download(page, "days as CSV").path().read_bytes() == days
 
     page.get_by_role("button", name="All", exact=True).click()
     history = page.get_by_role("img", name="Realized volatility of ^IDX by day")
@@ -58,7 +58,7 @@ def test_from_upload_to_chart(page, client):
 
     page.get_by_role("link", name="Book").click()
     row = page.get_by_role("row").filter(has_text="^IDX").get_by_role("cell")
-    expect(row).to_contain_text(["^IDX", "thar", *volatilities, losses[0], losses[2], "stale"])
+    expect(row).to_contain_text(["^IDX", "stale", losses[0], volatilities[0], realized[0], "thar"])
 
     page.get_by_role("link", name="Jobs").click()
     page.get_by_role("button", name="Run now").click()
@@ -95,6 +95,7 @@ def test_a_refit_keeps_the_served_options(page, client):
     body = {"model": {"type": "har", "scale": "log"}, "window": 300}
     finished(client, client.post("/v1/series/kept/fits", json=body))
     page.goto("./#/series/kept")
+    page.get_by_role("combobox", name="Model", exact=True).select_option("har")
     page.get_by_role("button", name="Fit and serve").click()
     expect(cells(page, "Fits", 2)).to_have_text(["har served", "har"])
     second, first = ok(client.get("/v1/series/kept/fits"))["items"]
@@ -134,25 +135,24 @@ def test_a_job_shows_its_progress_and_can_be_cancelled(page):
 
 def mock_book(page, size):
     """Series whose volatility rises with their number. Every hundredth has no fit."""
-    series, forecasts = [], []
+    rows = []
     for number in range(size):
-        name, model = f"S{number}", None if number % 100 == 0 else ("markov", "thar")[number % 2]
-        series.append({"id": name, "default_model": model, "last_date": "2024-01-08"})
-        forecast = {
-            "model": model,
-            "fit_id": model,
-            "regime": {"current": int(number == 4), "next_probabilities": [1, 0]},
-            "horizons": [{"days": 1, "annualized_volatility": number / 1000}],
+        model = None if number % 100 == 0 else ("markov", "thar")[number % 2]
+        figures = {
+            "fit_id": "lagged" if number == 3 else model,
+            "next_regime": int(number == 4),
+            "return_volatility": number / 1000,
         }
-        forecasts.append({"series": name} | (forecast if model else {"error": {"detail": "None."}}))
+        row = BookRow(series=f"S{number}", model=model, notices=[], **(figures if model else {}))
+        rows.append(row.model_dump())
     # The Markov model's regimes are numbered against the volatility of their days.
     markov = {"regimes": [{"mean_volatility": 0.02}, {"mean_volatility": 0.01}]}
     answers = {
-        "series?*": {"items": series},
-        "forecasts?*": {"items": forecasts},
-        "risk?*": {"items": []},
+        "series?*": {"items": []},
+        "book?*": {"items": rows},
         "fits/markov": {"model": {}, "threshold": None, "diagnostics": markov},
         "fits/thar": {"threshold": {"trigger": "return", "lag": 0, "values": [-0.01]}},
+        "fits/lagged": {"threshold": {"trigger": "return", "lag": 2, "values": [-0.01]}},
     }
     for path, answer in answers.items():
         page.route(f"**/v1/{path}", lambda route, _, a=answer: route.fulfill(body=json.dumps(a)))
@@ -163,12 +163,13 @@ def test_a_book_of_2000_series_by_keyboard(page):
     page.goto("./")
     names = cells(page, "Book", 1)
     expect(names).to_have_text([f"S{number}" for number in range(50)])
-    regimes = cells(page, "Book", 3)
+    regimes = cells(page, "Book", 8)
     expect(regimes.nth(1).locator(".stressed")).to_have_text("After a fall")
     expect(regimes.nth(2).locator(".stressed")).to_have_text("High volatility")
+    expect(regimes.nth(3)).to_have_text("Fall 3 days before")
     expect(regimes.nth(4).locator(".calm")).to_have_text("Low volatility")
 
-    page.get_by_role("button", name="Vol 1 day").press("Enter")
+    page.get_by_role("button", name="Volatility", exact=True).press("Enter")
     expect(names.first).to_have_text("S1999")
     page.keyboard.press("Enter")
     expect(names.first).to_have_text("S1")
@@ -176,7 +177,7 @@ def test_a_book_of_2000_series_by_keyboard(page):
     page.reload()
     expect(page.get_by_text("51\N{EN DASH}100 of 2,000")).to_be_visible()
 
-    page.get_by_label("Show").select_option(label="No fit (20)")
+    page.get_by_role("button", name="20 No fit").press("Enter")
     page.get_by_label("Find").fill("s19")
     expect(names).to_have_text(["S1900"])
     page.set_viewport_size({"width": 360, "height": 700})
@@ -187,7 +188,7 @@ def test_an_empty_book_and_an_outage(page, refusals):
     refusals.append(503)
     mock_book(page, 0)
     outage = {"title": "The database is unavailable", "detail": "Try again soon."}
-    page.route("**/v1/risk?*", lambda route: route.fulfill(status=503, json=outage), times=1)
+    page.route("**/v1/book?*", lambda route: route.fulfill(status=503, json=outage), times=1)
     page.goto("./")
     expect(page.get_by_role("alert")).to_contain_text("Try again soon.")
     page.get_by_role("button", name="Try again").click()

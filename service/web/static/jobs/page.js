@@ -2,12 +2,14 @@
 
 import { get, getAll, post, url } from "../shared/api.js";
 import { button, card, field, fill, h, note, pageHeading, select } from "../shared/dom.js";
+import { downloads, footer } from "../shared/download.js";
 import { instant, plural } from "../shared/format.js";
 import { failure, warnings } from "../shared/states.js";
 import { jobTable, runTable } from "./tables.js";
 
 const STATUSES = [["", "All"], ...["queued", "running", "succeeded", "failed", "cancelled"].map((status) => [status, status])];
 const [LISTED_JOBS, LISTED_RUNS, LISTED_PATTERNS] = [25, 5, 5];
+const COUNTS = "Counts are of served models and portfolios. One is skipped when it has no new data, or is still waiting.";
 const [BUSY_MS, IDLE_MS] = [1000, 5000];
 
 export async function jobsPage({ signal }) {
@@ -64,7 +66,7 @@ export async function jobsPage({ signal }) {
   return [
     pageHeading("Jobs", "Scheduled refits and all other work, newest first. The page keeps itself up to date."),
     [trouble, refusal, health, scheduleList],
-    card("Jobs", h("div", { class: "row" }, field("Status", status)), jobList),
+    card("Jobs", h("div", { class: "spread" }, field("Status", status), downloads("jobs", "v1/jobs", () => ({ status: status.value }))), jobList),
   ];
 }
 
@@ -99,6 +101,6 @@ function scheduleCard({ name, cron, timezone, series, enabled, next_due_at: next
       note(`Refits ${scope} at `, h("code", {}, cron), ` (${timezone}). `, enabled ? `Next run: ${instant(next)}.` : "It is disabled."),
       button("Run now", () => act(url`v1/schedules/${name}/runs`), { "data-key": `run-${name}`, "aria-label": `Run now: ${name}` }),
     ),
-    runs.length ? [runTable(name, runs, opened), note("Counts are of served models. One is skipped when it has no new data, or is still waiting.")] : note("It has not run yet."),
+    runs.length ? [runTable(name, runs, opened), footer(note(COUNTS), downloads("runs", url`v1/schedules/${name}/runs`))] : note("It has not run yet."),
   );
 }

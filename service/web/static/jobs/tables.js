@@ -3,23 +3,23 @@
 import { url } from "../shared/api.js";
 import { badge, button, h } from "../shared/dom.js";
 import { count, duration, instant } from "../shared/format.js";
-import { column, numbers, prose, table } from "../shared/table.js";
+import { subjectLink, subjectOf } from "../shared/subject.js";
+import { column, minor, numbers, prose, table } from "../shared/table.js";
 
 const LISTED_FAILURES = 100;
 const KINDS = { queued: "plain", running: "busy", succeeded: "good", failed: "error", cancelled: "plain" };
 
 const statusBadge = (status) => badge(status, KINDS[status]);
-const seriesLink = (id, key) => h("a", { href: url`#/series/${id}`, "data-key": key }, id);
 
 export const jobTable = (jobs, cancel) =>
   table(
     "Jobs",
     [
-      column("Created", (job) => instant(job.created_at)),
-      column("Series", (job) => seriesLink(job.series, `series-${job.id}`)),
+      minor(column("Created", (job) => instant(job.created_at))),
+      column("Subject", (job) => subjectLink(job, `subject-${job.id}`)),
       column("Kind", (job) => job.kind),
       column("Status", (job) => [statusBadge(job.status), job.attempts > 1 && h("small", {}, `attempt ${job.attempts}`)]),
-      numbers("Took", (job) => duration(job.started_at, job.finished_at)),
+      minor(numbers("Took", (job) => duration(job.started_at, job.finished_at))),
       prose("Outcome", (job) => outcome(job, cancel)),
     ],
     jobs,
@@ -30,7 +30,7 @@ function outcome(job, cancel) {
     return h(
       "div",
       { class: "progress" },
-      h("progress", { value: job.progress, "aria-label": `Progress of the ${job.kind} of ${job.series}` }),
+      h("progress", { value: job.progress, "aria-label": `Progress of the ${job.kind} of ${subjectOf(job).id}` }),
       button("Cancel", () => cancel(job), { "data-key": job.id }),
     );
   }
@@ -39,6 +39,7 @@ function outcome(job, cancel) {
   const link = (label, href) => h("a", { href, "data-key": job.id }, label);
   if (kind === "fits") return link("Report", url`#/fits/${id}/report`);
   if (kind === "evaluations") return link("Scores", url`#/evaluations/${id}`);
+  if (job.portfolio) return link("Track record", subjectOf(job).href);
   return job.result_url && h("code", {}, job.result_url);
 }
 
@@ -62,6 +63,6 @@ function failures(run, opened) {
     "details",
     { open: opened.has(run.id), ontoggle: ({ target }) => (target.open ? opened.add(run.id) : opened.delete(run.id)) },
     h("summary", { "data-key": run.id }, listed.length < run.failed ? `The first ${listed.length}` : "Show"),
-    h("ul", {}, listed.map(({ series, model, error }) => h("li", {}, seriesLink(series), ` (${model}): ${error.detail}`))),
+    h("ul", {}, listed.map((failure) => h("li", {}, subjectLink(failure), !failure.portfolio && ` (${failure.model})`, `: ${failure.error.detail}`))),
   );
 }

@@ -2,8 +2,10 @@
 
 import { get, url } from "../shared/api.js";
 import { badge, card, h, note, pageHeading } from "../shared/dom.js";
+import { downloads, footer } from "../shared/download.js";
 import { count, days, fixed, instant, level, percent, pValue, significant, text } from "../shared/format.js";
 import { notices } from "../shared/states.js";
+import { subjectOf } from "../shared/subject.js";
 import { column, numbers, table } from "../shared/table.js";
 
 const TARGETS = { volatility_sum: "the sum of daily volatilities", variance: "the sum of daily variances" };
@@ -13,14 +15,17 @@ const PLACE = [column("Horizon", (row) => days(row.horizon)), column("Model", (r
 const wholeSpan = (rows) => rows.filter((row) => row.period === "all").sort((a, b) => a.horizon - b.horizon);
 
 export async function evaluationPage({ parts: [id], signal }) {
-  const evaluation = await get(url`v1/evaluations/${id}`, { signal });
-  const { series, request } = evaluation;
+  const path = url`v1/evaluations/${id}`;
+  const evaluation = await get(path, { signal });
+  const { request } = evaluation;
+  const subject = subjectOf(evaluation);
+  const target = evaluation.portfolio ? "the variance of the gain over the gross value" : `${TARGETS[request.target]} (proxy: ${request.proxy})`;
   const refits = request.refit_every ? `refitted every ${request.refit_every > 1 ? days(request.refit_every) : "day"}` : "fitted once";
   return [
     pageHeading(
-      `Evaluation of ${series}`,
-      `Out of sample${request.first_forecast ? ` from ${request.first_forecast}` : ""}, ${refits}. Made ${instant(evaluation.created_at)}.`,
-      h("a", { class: "button", href: url`#/series/${series}` }, "Series"),
+      `Evaluation of ${subject.id}`,
+      `Out of sample${request.first_forecast ? ` from ${request.first_forecast}` : ""}${evaluation.portfolio ? "" : `, ${refits}`}. Made ${instant(evaluation.created_at)}.`,
+      h("a", { class: "button", href: subject.href }, subject.noun),
       h("a", { class: "button primary", href: url`#/evaluations/${id}/report` }, "Full report"),
     ),
     notices(evaluation.notices),
@@ -28,14 +33,15 @@ export async function evaluationPage({ parts: [id], signal }) {
       "Accuracy",
       accuracyTable(evaluation),
       note(
-        `The target is ${TARGETS[request.target]} (proxy: ${request.proxy}), in decimal units; the best figure of each horizon is bold. `,
+        `The target is ${target}, in decimal units; the best figure of each horizon is bold. `,
         "The p-value tests equal QLIKE against the first model (Diebold-Mariano, two-sided).",
       ),
+      footer(downloads("scores", path), downloads("each day's forecasts", `${path}/forecasts`)),
     ),
     h(
       "div",
       { class: "columns" },
-      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), note(OVERLAP)),
+      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), footer(note(OVERLAP), downloads("each day's VaR", `${path}/risk`))),
       evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage))),
     ),
   ];

@@ -4,6 +4,7 @@
 import { get, request, url } from "../shared/api.js";
 import { h, pageHeading } from "../shared/dom.js";
 import { instant } from "../shared/format.js";
+import { subjectLink, subjectOf } from "../shared/subject.js";
 
 const NOUNS = { fits: "Fit", evaluations: "Evaluation" };
 
@@ -16,11 +17,11 @@ export async function reportPage({ parts: [kind, id], signal }) {
   const frame = h("iframe", { class: "report", title, src: "static/report-frame" });
   // The frame's origin is opaque, so it cannot be named.
   frame.addEventListener("load", () => frame.contentWindow.postMessage(report, "*"), { once: true });
-  const file = `${result.series}-${NOUNS[kind].toLowerCase()}-${id.slice(0, 8)}.html`;
+  const file = `${subjectOf(result).id}-${NOUNS[kind].toLowerCase()}-${id.slice(0, 8)}.html`;
   return [
     pageHeading(
       title,
-      [h("a", { href: url`#/series/${result.series}` }, result.series), `, made ${instant(result.created_at)}`],
+      [subjectLink(result), `, made ${instant(result.created_at)}`],
       h("a", { class: "button", href: saved, download: file }, "Save as HTML"),
     ),
     frame,

@@ -1,14 +1,15 @@
 // Each day's volatility, coloured by its regime.
 
 import { getAll, url } from "../shared/api.js";
-import { button, h, note } from "../shared/dom.js";
+import { h, note, segments } from "../shared/dom.js";
+import { downloads, footer } from "../shared/download.js";
 import { measureSource, percent, plural } from "../shared/format.js";
+import { chart, colour, plain } from "../shared/plot.js";
 import { regimeChip } from "../shared/regimes.js";
-import { colour, plain, volatilityChart } from "./plot.js";
 
-const SPANS = [["3 months", 0.25], ["1 year", 1], ["5 years", 5], ["All", Infinity]];
+const SPANS = [[0.25, "3 months"], [1, "1 year"], [5, "5 years"], [Infinity, "All"]];
 const DAY_MS = 86400e3;
-const FIRST_SPAN = "1 year";
+const FIRST_SPAN = 1;
 const UNCLASSIFIED = { label: "No regime", tone: "unknown", rule: "not among the days that the fit explains" };
 const BASES = {
   realized: { name: "Realized volatility", variance: (day) => day.realized_variance },
@@ -32,20 +33,17 @@ export async function historyView({ series, observations, fit, forecast, regimes
   if (regimes) regimeOn.set(forecast.as_of, regimes[forecast.regime.current]);
   for (const day of days) day.regime = regimeOn.get(day.date) ?? UNCLASSIFIED;
 
-  const chart = volatilityChart(`${name} of ${series.id} by day`, signal);
+  const { element, draw } = chart(`${name} of ${series.id} by day`, signal);
   const legend = h("ul", { class: "legend" });
-  const buttons = SPANS.map(([label]) => button(label, () => show(label)));
 
-  function show(chosen) {
-    const years = new Map(SPANS).get(chosen);
+  function show(years) {
     const from = Date.parse(days.at(-1).date) - years * 365.25 * DAY_MS;
     const shown = days.filter((day) => Date.parse(day.date) > from);
     const kinds = [...(regimes ?? []), ...(shown.some((day) => day.regime === UNCLASSIFIED) ? [UNCLASSIFIED] : [])];
-    for (const control of buttons) control.ariaPressed = String(control.textContent === chosen);
     if (regimes) legend.replaceChildren(...kinds.map((kind) => legendEntry(kind, shown)));
     const [first, last] = [shown[0], shown.at(-1)].map((day) => Date.parse(day.date));
     const margin = Math.max(DAY_MS, (last - first) / 200);
-    chart.draw(traces(shown, kinds, Boolean(regimes)), [first - margin, last + margin]);
+    draw(traces(shown, kinds, Boolean(regimes)), { xaxis: { range: [first - margin, last + margin] } });
   }
 
   show(FIRST_SPAN);
@@ -55,10 +53,11 @@ export async function historyView({ series, observations, fit, forecast, regimes
       "div",
       { class: "spread" },
       note(`${name} of each day, annualized.${source}`),
-      h("div", { class: "segments", role: "group", "aria-label": "Span" }, buttons),
+      segments("Span", SPANS, FIRST_SPAN, show),
     ),
-    chart.element,
+    element,
     legend,
+    footer(downloads("days", url`v1/series/${series.id}/observations`), regimes && downloads("regimes", url`v1/fits/${fit.id}/regimes`)),
   ];
 }
 
@@ -71,7 +70,7 @@ function legendEntry(kind, days) {
 }
 
 function traces(days, kinds, named) {
-  const width = Math.max(1, Math.min(6, Math.min(innerWidth, 1300) / 2.2 / days.length));
+  const width = Math.max(1, Math.min(6, Math.min(innerWidth, 650) / 1.8 / days.length));
   // One path of upright strokes for each regime draws far faster than a bar for each day.
   const strokes = kinds.map((kind) => {
     const own = days.filter((day) => day.regime === kind);
@@ -79,7 +78,7 @@ function traces(days, kinds, named) {
       x: own.flatMap(({ date }) => [date, date, null]),
       y: own.flatMap(({ volatility }) => [0, volatility, null]),
       mode: "lines",
-      line: { color: colour(kind.tone), width },
+      line: { color: colour(named ? kind.tone : "accent"), width },
       hoverinfo: "skip",
     };
   });

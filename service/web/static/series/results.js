@@ -2,10 +2,11 @@
 
 import { get, url } from "../shared/api.js";
 import { badge, button, facts, fill, h, note } from "../shared/dom.js";
+import { downloads, footer } from "../shared/download.js";
 import { count, fixed, instant, significant, text } from "../shared/format.js";
 import { regimeChip } from "../shared/regimes.js";
 import { failure, messagesOf, notices } from "../shared/states.js";
-import { column, numbers, prose, table } from "../shared/table.js";
+import { column, minor, numbers, table, wrapped } from "../shared/table.js";
 
 const PAGE_ROWS = 10;
 const STATISTICS = [["r_squared", "R²", 3], ["log_likelihood", "Log-likelihood", 1], ["aic", "AIC", 1], ["bic", "BIC", 1]];
@@ -24,6 +25,7 @@ export function estimatesView({ fit, regimes }) {
     const found = fit.parameters.find((parameter) => parameter.name === name && parameter.regime === regime);
     return found && [significant(found.estimate), found.std_error !== null && h("span", { class: "note" }, ` (${significant(found.std_error)})`)];
   };
+  const columns = [column("Parameter", text), ...owners.map((regime) => numbers(title(regime), estimate(regime)))];
   return [
     notices(fit.notices),
     facts([
@@ -32,8 +34,11 @@ export function estimatesView({ fit, regimes }) {
       ...STATISTICS.filter(([key]) => fit.statistics[key] !== null).map(([key, label, digits]) => [label, fixed(fit.statistics[key], digits)]),
     ]),
     fit.parameters.length > 0 && [
-      table("Estimates", [column("Parameter", text), ...owners.map((regime) => numbers(title(regime), estimate(regime)))], distinct("name")),
-      note(`${fit.model.scale ? `On the daily ${fit.model.scale} scale` : "Daily"}, in decimal units; standard errors in brackets.`),
+      h("div", { class: "long-list medium" }, table("Estimates", columns, distinct("name"))),
+      footer(
+        note(`${fit.model.scale ? `On the daily ${fit.model.scale} scale` : "Daily"}, in decimal units; standard errors in brackets.`),
+        downloads("estimates", url`v1/fits/${fit.id}`),
+      ),
     ],
   ];
 }
@@ -43,10 +48,10 @@ export function fitsView({ series, served, signal }) {
   const columns = [
     column("Made", (fit) => instant(fit.created_at)),
     column("Name", (fit) => [fit.name, " ", serving(fit).map(({ name }) => badge(name === fit.name ? "served" : `serves ${name}`, "good"))]),
-    column("Type", (fit) => fit.model.type),
-    column("Sample", ({ sample }) => `${sample.start} to ${sample.end}`),
-    numbers("Data version", (fit) => fit.data_version),
-    numbers("Notices", (fit) => h("span", { title: messagesOf(fit.notices) }, fit.notices.length)),
+    minor(column("Type", (fit) => fit.model.type)),
+    minor(column("Sample", ({ sample }) => `${sample.start} to ${sample.end}`)),
+    minor(numbers("Data version", (fit) => fit.data_version)),
+    minor(numbers("Notices", (fit) => h("span", { title: messagesOf(fit.notices) }, fit.notices.length))),
     column("Open", (fit) => reportLink("fits", fit)),
   ];
   return newestFirst("Fits", url`v1/series/${series.id}/fits`, columns, signal);
@@ -55,9 +60,9 @@ export function fitsView({ series, served, signal }) {
 export function evaluationsView({ series, signal }) {
   const columns = [
     column("Made", (evaluation) => instant(evaluation.created_at)),
-    prose("Models", ({ request }) => Object.keys(request.models).join(", ")),
-    column("First forecast", ({ request }) => text(request.first_forecast)),
-    numbers("Data version", (evaluation) => evaluation.data_version),
+    wrapped("Models", ({ request }) => Object.keys(request.models).join(", ")),
+    minor(column("First forecast", ({ request }) => text(request.first_forecast))),
+    minor(numbers("Data version", (evaluation) => evaluation.data_version)),
     column("Open", (evaluation) => [h("a", { href: url`#/evaluations/${evaluation.id}` }, "Scores"), " · ", reportLink("evaluations", evaluation)]),
   ];
   return newestFirst("Evaluations", url`v1/series/${series.id}/evaluations`, columns, signal);
@@ -74,6 +79,7 @@ async function newestFirst(label, path, columns, signal) {
       box,
       rows.length ? table(label, columns, rows) : note("None yet."),
       page.next_cursor && h("div", {}, button("Show older", ({ detail: clicks }) => clicks < 2 && older(), { "data-key": "older" })),
+      rows.length > 0 && downloads(label.toLowerCase(), path),
     );
   }
   await extend();

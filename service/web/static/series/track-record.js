@@ -2,14 +2,16 @@
 
 import { getAll, url } from "../shared/api.js";
 import { badge, h, note } from "../shared/dom.js";
+import { downloads, footer } from "../shared/download.js";
 import { count, days, fixed, level, percent } from "../shared/format.js";
-import { column, numbers, table } from "../shared/table.js";
+import { column, minor, numbers, table } from "../shared/table.js";
 import { intervalText } from "./forecast.js";
 
 const LATEST = 10;
 
 export async function trackRecordView({ series, model, signal }) {
-  const record = await getAll(url`v1/series/${series.id}/track-record`, { query: { model }, signal });
+  const path = url`v1/series/${series.id}/track-record`;
+  const record = await getAll(path, { query: { model }, signal });
   const issued = record.items.filter((forecast) => forecast.scored).reverse();
   if (issued.length === 0) return note("No forecast has been issued yet. Each served fit and each nightly run issues one.");
   return [
@@ -18,6 +20,7 @@ export async function trackRecordView({ series, model, signal }) {
       : note("No outcome is known yet. Scores appear once the days that were forecast are uploaded."),
     h("h3", {}, "Latest one-day forecasts"),
     latestTable(issued.slice(0, LATEST)),
+    footer(downloads("track record", path, { model })),
   ];
 }
 
@@ -51,11 +54,11 @@ const latestTable = (issued) =>
     "Latest one-day forecasts",
     [
       column("As of", (row) => row.asOf),
-      numbers("Forecast", ({ day }) => percent(day.annualized_volatility), "annualized"),
-      numbers("Interval", ({ day }) => intervalText(day.interval)),
+      numbers("Forecast", ({ day }) => percent(day.annualized_volatility), issued[0].basis === "realized" ? "realized vol." : "volatility"),
+      minor(numbers("Interval", ({ day }) => intervalText(day.interval))),
       numbers("Actual", ({ day }) => [day.covered === false && badge("outside", "warning"), " ", percent(day.actual_annualized_volatility)], "annualized"),
-      numbers("VaR", ({ risk }) => percent(risk?.value_at_risk, 2), "99%, loss"),
-      numbers("Return", ({ risk }) => [risk?.violated && badge("violation", "error"), " ", percent(risk?.actual_return, 2)]),
+      numbers("VaR", ({ risk }) => percent(risk?.value_at_risk, 2), "99%, long"),
+      numbers("Return", ({ risk }) => [risk?.violated && badge("breach", "error"), " ", percent(risk?.actual_return, 2)]),
     ],
     issued.map(({ as_of: asOf, horizons, measures }) => ({
       asOf,

@@ -35,8 +35,13 @@ export async function request(path, { query = {}, headers = {}, ...options } = {
 
 export const get = async (path, options) => (await request(path, options)).json();
 
-export const post = (path, json = {}) =>
-  get(path, { method: "POST", body: JSON.stringify(json), headers: { "Content-Type": "application/json" } });
+export const send = (method, path, json = {}) =>
+  get(path, { method, body: JSON.stringify(json), headers: { "Content-Type": "application/json" } });
+
+export const post = (path, json) => send("POST", path, json);
+
+/** Null for what does not exist. */
+export const find = (path, options) => get(path, options).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
 
 /** A list with the items of all its pages. */
 export async function getAll(path, { query, signal } = {}) {

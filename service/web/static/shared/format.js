@@ -9,6 +9,12 @@ export const text = orNone(String);
 export const count = orNone((value) => value.toLocaleString("en-US"));
 export const fixed = orNone((value, digits = 3) => withMinus(value.toFixed(digits)));
 export const percent = orNone((value, digits = 1) => `${fixed(100 * value, digits)}%`);
+export const signedPercent = orNone((value, digits = 1) => `${value > 0 ? "+" : ""}${percent(value, digits)}`);
+/** Whole units of money, unless the amount is so small that they would hide it. */
+export const money = orNone((value) =>
+  withMinus(value.toLocaleString("en-US", { signDisplay: "negative", ...(Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 }) })),
+);
+export const signedMoney = orNone((value) => `${value > 0 ? "+" : ""}${money(value)}`);
 export const level = (value) => `${Number((100 * value).toFixed(2))}%`;
 export const pValue = orNone((value) => (value < 0.001 ? "< 0.001" : fixed(value)));
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;

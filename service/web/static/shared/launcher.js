@@ -2,12 +2,19 @@
 
 import { get, getAll, post, url } from "./api.js";
 import { button, field, fill, h, note, select } from "./dom.js";
-import { percent } from "./format.js";
+import { follow } from "./follow.js";
 import { failure, loading } from "./states.js";
 
 const BENCHMARKS = ["har", "garch", "gjr"];
 const REFITS = [["1", "Every day"], ["5", "Every 5 days"], ["22", "Every 22 days"], ["", "Never"]];
-const SLOW_MS = 5000;
+const FAVOURITES = ["ensemble", "thar"];
+
+/** Fill a menu with the usable types. The user's own choice stands; until then the best is chosen. */
+export function offerTypes(menu, usable) {
+  menu.oninput = () => (menu.dataset.chosen = menu.value);
+  const chosen = [menu.dataset.chosen, ...FAVOURITES, ...usable].find((type) => usable.includes(type));
+  fill(menu, usable.map((type) => h("option", { selected: type === chosen }, type)));
+}
 
 /** A name that is served keeps its options, which nightly runs use too; a new one has defaults. */
 async function fitRequest(id, type) {
@@ -19,7 +26,7 @@ async function fitRequest(id, type) {
 }
 
 /**
- * The controls, and `offer(series, fields, type)`, which points them at a series whose days have
+ * The controls, and `offer(series, fields)`, which points them at a series whose days have
  * these fields. `prepare` runs before a job is posted; `fitted(series, type)` runs after a fit.
  */
 export async function launcher({ labels, signal, prepare, fitted, extra }) {
@@ -45,11 +52,10 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
   );
   const rivals = (first) => BENCHMARKS.filter((type) => type !== first && usable.includes(type));
 
-  function offer(id, present, preferred = model.value) {
+  function offer(id, present) {
     [series, fields] = [id, present];
     usable = types.filter((type) => type.fields.every((name) => fields.includes(name))).map(({ type }) => type);
-    const chosen = usable.includes(preferred) ? preferred : usable[0];
-    fill(model, usable.map((type) => h("option", { selected: type === chosen }, type)));
+    offerTypes(model, usable);
     for (const control of [model, refit, ...launches]) control.disabled = usable.length === 0;
     describe();
   }
@@ -59,13 +65,13 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
     const others = rivals(model.value).join(", ");
     const against = others && ` An evaluation compares it with ${others}.`;
     about.textContent = type
-      ? `${type.description} It needs ${type.minimum_days} days.${against}`
+      ? `${type.description.replaceAll("`", "")} It needs ${type.minimum_days} days.${against}`
       : "A model needs returns, closing prices or a realized measure.";
   }
 
   async function fit(id, type) {
     const job = await post(url`v1/series/${id}/fits`, await fitRequest(id, type));
-    if (await follow(job, `Fitting ${type}`)) fitted(id, type);
+    if (await follow(job, `Fitting ${type}`, state, signal)) fitted(id, type);
   }
 
   async function evaluate(id, first) {
@@ -75,7 +81,7 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
       risk_levels: fields.includes("log_return") ? [0.99] : [],
       ...(!fields.includes("realized_variance") && { proxy: "squared_return", target: "variance" }),
     });
-    const result = await follow(job, `Evaluating ${first}`);
+    const result = await follow(job, `Evaluating ${first}`, state, signal);
     if (result) location.hash = result.replace("/v1", "#");
   }
 
@@ -91,31 +97,6 @@ export async function launcher({ labels, signal, prepare, fitted, extra }) {
     }
     controls.disabled = false;
     if (document.activeElement === document.body) pressed.focus();
-  }
-
-  /** The address of the job's result; null if it was cancelled. */
-  async function follow(job, title) {
-    const bar = h("progress", { "aria-label": title });
-    const status = h("span");
-    const refusal = h("div");
-    const cancel = button("Cancel", async () => {
-      cancel.textContent = "Cancelling…";
-      await post(url`v1/jobs/${job.id}/cancel`).catch((error) => fill(refusal, failure(error)));
-    });
-    fill(state, h("div", { class: "progress" }, h("strong", { role: "status" }, title), bar, status, cancel), refusal);
-    cancel.focus();
-    const slow = note("The first use of a model compiles it, which can take a minute.");
-    const started = Date.now();
-    while (!job.finished_at) {
-      if (job.progress > 0) bar.value = job.progress;
-      status.textContent = job.status === "queued" ? "Waiting for a worker" : percent(job.progress, 0);
-      if (job.status === "running" && !job.progress && Date.now() - started > SLOW_MS) state.append(slow);
-      job = await get(url`v1/jobs/${job.id}`, { headers: { Prefer: "wait=1" }, signal });
-    }
-    signal.throwIfAborted();
-    const cancelled = job.status === "cancelled" && h("p", { class: "notice", role: "status" }, "The job was cancelled.");
-    fill(state, cancelled || (job.error && failure(job.error)));
-    return job.result_url;
   }
 
   return { element: h("div", { class: "stack" }, controls, about, state), offer };

@@ -12,13 +12,14 @@ const BY_LEVEL = {
   4: [["Low volatility", "calm"], ["Mid-low volatility", "moderate"], ["Mid-high volatility", "elevated"], ["High volatility", "stressed"]],
 };
 
-/** For each of a fit's `count` regimes: {label, tone, rule}. */
-export function describeRegimes(fit, count) {
+/** For each of a fit's regimes: {label, tone, rule}. */
+export function describeRegimes(fit) {
   const { threshold } = fit;
+  const count = threshold ? threshold.values.length + 1 : (fit.diagnostics.regimes?.length ?? Math.max(2, ...fit.parameters.map(({ regime }) => regime + 1)));
   const driver = threshold?.trigger ?? fit.model.covariate ?? "self";
   let names;
   if (driver === "self") names = byVolatility(fit.diagnostics.regimes, count);
-  else if (threshold?.trigger === "return") names = byReturn(threshold.values);
+  else if (threshold?.trigger === "return") names = byReturn(threshold.values).map(([label, tone]) => [withLag(label, threshold), tone]);
   else names = byCovariate(driver, count);
   return names.map(([label, tone], regime) => ({
     label,
@@ -44,6 +45,13 @@ function byReturn([first, second]) {
   if (second === undefined) return [low, [first < 0 ? "Ordinary" : "After no fall", "calm"]];
   if (second <= 0) return [["After a large fall", "stressed"], ["After a small fall", "elevated"], ["Ordinary", "calm"]];
   return [low, first <= 0 ? ["Ordinary", "calm"] : ["After a small rise", "middle"], ["After a rise", "high"]];
+}
+
+/** With a lag the last day's return does not count, and "Ordinary" after a crash would mislead. */
+function withLag(label, { lag, values }) {
+  if (!lag) return label;
+  const move = label === "Ordinary" ? (values.at(-1) > 0 ? "no large move" : "no large fall") : label.replace(/^After (a )?/, "");
+  return `${move[0].toUpperCase()}${move.slice(1)} ${lag + 1} days before`;
 }
 
 function byCovariate(name, count) {

@@ -21,6 +21,9 @@ export const notices = (list) =>
     list.map(({ severity, message }) => h("li", {}, h("b", { class: "severity" }, `${severity}: `), message)),
   );
 
+/** The notices that the page has not already shown for another answer. */
+export const newNotices = (list, shown) => notices(list.filter(({ message }) => !shown.warnings.includes(message)));
+
 export const warnings = (messages) => notices(messages.map((message) => ({ severity: "caution", message })));
 
 export const messagesOf = (list) => list.map(({ severity, message }) => `${severity}: ${message}`).join("\n");

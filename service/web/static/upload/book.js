@@ -3,13 +3,13 @@
 import { get, getAll, post, url } from "../shared/api.js";
 import { button, facts, field, fill, h, note, select } from "../shared/dom.js";
 import { count, text } from "../shared/format.js";
+import { offerTypes } from "../shared/launcher.js";
 import { failure, faultTable, loading, notices, warnings } from "../shared/states.js";
 import { column, numbers, prose, table } from "../shared/table.js";
 import { FIELDS } from "./options.js";
 import { modelledFields } from "./reading.js";
 
 const MOST_LISTED = 500;
-const FAVOURITES = ["ensemble", "gjr"];
 
 const total = (items, name) => items.reduce((sum, item) => sum + item[name], 0);
 
@@ -60,13 +60,20 @@ export async function bookFitter({ signal, store }) {
   const about = note();
   const state = h("div", { class: "stack" });
   const fitAll = button("Store and fit all", () => launch(fit), { class: "primary" });
-  const controls = h("fieldset", { class: "row" }, field("Model for all", model), fitAll, button("Store all", () => launch()));
+  const asDefault = h("input", { type: "checkbox" });
+  const controls = h(
+    "fieldset",
+    { class: "row" },
+    field("Model for all", model),
+    fitAll,
+    button("Store all", () => launch()),
+    h("label", { class: "check" }, asDefault, "Make it the default where a series has another"),
+  );
 
   function offer({ items }) {
     const present = new Set(items.flatMap(modelledFields));
     const usable = types.filter(({ fields }) => fields.every((name) => present.has(name))).map(({ type }) => type);
-    const chosen = [model.value, ...FAVOURITES, ...usable].find((type) => usable.includes(type));
-    fill(model, usable.map((type) => h("option", { selected: type === chosen }, type)));
+    offerTypes(model, usable);
     model.disabled = fitAll.disabled = usable.length === 0;
     fill(state);
     describe();
@@ -74,7 +81,7 @@ export async function bookFitter({ signal, store }) {
 
   function describe() {
     const type = types.find((candidate) => candidate.type === model.value);
-    about.textContent = type ? `${type.description} It needs ${type.minimum_days} days.` : "";
+    about.textContent = type ? `${type.description.replaceAll("`", "")} It needs ${type.minimum_days} days.` : "";
   }
 
   async function launch(next) {
@@ -92,7 +99,7 @@ export async function bookFitter({ signal, store }) {
 
   async function fit(series) {
     const title = `Fitting ${model.value}`;
-    let run = await post("v1/fits", { series, model: { type: model.value } });
+    let run = await post("v1/fits", { series, model: { type: model.value }, make_default: asDefault.checked });
     const [bar, status] = [h("progress", { "aria-label": title, max: series.length }), h("span")];
     const progress = h("div", { class: "progress" }, h("strong", { role: "status" }, title), bar, status);
     fill(state, progress, note("The series are stored. The fits go on if you leave this page."));
