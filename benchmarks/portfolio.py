@@ -10,7 +10,9 @@ import argparse
 import statistics
 import tempfile
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -27,7 +29,7 @@ from service.series.uploads.ingest import ingest_uploads
 from service.series.uploads.merging import Upload
 from tests.support.panels import returns_of
 from tests.support.processes import Deployment
-from tests.support.servers import Postgres
+from tests.support.servers import Postgres, Redis
 
 _DAYS, _MISSING, _OTHERS, _REPEATS = 4000, 0.01, 3, 3
 
@@ -58,9 +60,11 @@ def put(client: httpx.Client, portfolio: str, names: pd.Index) -> None:
     client.put(f"/v1/portfolios/{portfolio}", json={"positions": positions}).raise_for_status()
 
 
-def first_read(url: str, folder: Path, names: pd.Index, count: int) -> tuple[float, float]:
+def first_read(
+    deploy: Callable[[], Deployment], names: pd.Index, count: int
+) -> tuple[float, float]:
     """The seconds, and the bytes by which the API's process grew at its largest."""
-    with Deployment(folder, database_url=url) as volcast, ThreadPoolExecutor(1) as watcher:
+    with deploy() as volcast, ThreadPoolExecutor(1) as watcher:
         server, client = volcast.listen("api")
         put(client, "other", names[-_OTHERS:])
         put(client, "desk", names[:count])
@@ -86,13 +90,13 @@ def main() -> None:
     parser.add_argument("--positions", type=int, nargs="+", default=[500, 1000, 2000])
     first, *larger = parser.parse_args().positions
     frame = simulated_returns(max([first, *larger]) + _OTHERS)
-    with tempfile.TemporaryDirectory() as scratch, Postgres() as postgres:
-        url, folder = postgres.new_database(), Path(scratch)
+    with tempfile.TemporaryDirectory() as scratch, Postgres() as postgres, Redis() as redis:
+        url = postgres.new_database()
+        deploy = partial(Deployment, Path(scratch), database_url=url, broker_url=redis.url)
         store(url, frame)
         some = frame.iloc[:, :first].copy()
         runs = [
-            (*first_read(url, folder, frame.columns, first), seconds(some.cov))
-            for _ in range(_REPEATS)
+            (*first_read(deploy, frame.columns, first), seconds(some.cov)) for _ in range(_REPEATS)
         ]
         ours, memory, theirs = map(statistics.median, zip(*runs, strict=True))
         report(f"DataFrame.cov of {first} series, seconds", theirs)
@@ -100,7 +104,7 @@ def main() -> None:
         report("  times as fast", theirs / ours, at_least=5)
         report("  added memory, MiB", memory / MEBIBYTE)
         for count in larger:
-            taken, memory = first_read(url, folder, frame.columns, count)
+            taken, memory = first_read(deploy, frame.columns, count)
             report(f"first risk read of {count} positions, seconds", taken)
             report("  added memory, MiB", memory / MEBIBYTE)
 

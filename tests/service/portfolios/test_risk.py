@@ -152,3 +152,13 @@ def test_days_that_have_not_come_are_named_and_not_used(api, desk):
     after = ok(api.get(f"{DESK}/risk"))
     assert after["measures"] == before["measures"]
     assert messages(after)["future_days"].startswith("A:")
+
+
+def test_stress_keeps_the_whole_move_that_ends_a_halt(api):
+    returns = RETURNS.copy()
+    returns[0, 300:310], returns[0, 310] = 0, -0.06
+    upload_days(api, names=NAMES[:1], returns=returns)
+    put(api, {"A": 1e6})
+    answer = ok(api.get(f"{DESK}/stress?start={DATES[290]}&end={DATES[320]}"))
+    assert answer["total_loss"] == pytest.approx(-1e6 * np.expm1(returns[0, 290:321].sum()))
+    assert answer["worst_days"][0]["loss"] == pytest.approx(-1e6 * np.expm1(-0.06))
