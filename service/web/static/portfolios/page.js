@@ -68,5 +68,5 @@ const riskTable = ({ risk, path }) => [
     ],
     risk.measures,
   ),
-  footer(note(`Losses in ${risk.currency}. Volatility is the standard deviation of the gain.`), downloads("risk", `${path}/risk`)),
+  footer(note(`Losses in ${risk.currency}. Volatility is the standard deviation of the gain.`), downloads("risk by position", `${path}/risk`)),
 ];

@@ -6,7 +6,7 @@ import { downloads, footer } from "../shared/download.js";
 import { count, days, fixed, instant, level, percent, pValue, significant, text } from "../shared/format.js";
 import { notices } from "../shared/states.js";
 import { subjectOf } from "../shared/subject.js";
-import { column, numbers, table } from "../shared/table.js";
+import { column, minor, numbers, table } from "../shared/table.js";
 
 const TARGETS = { volatility_sum: "the sum of daily volatilities", variance: "the sum of daily variances" };
 const OVERLAP = "Returns over several days overlap, so their p-values are conservative.";
@@ -67,11 +67,11 @@ function accuracyTable(evaluation) {
     "Accuracy",
     [
       ...PLACE,
-      numbers("Forecasts", (score) => count(score.n)),
-      ranked("RMSE", "rmse", significant, Math.min),
-      ranked("MAE", "mae", significant, Math.min),
+      minor(numbers("Forecasts", (score) => count(score.n))),
+      minor(ranked("RMSE", "rmse", significant, Math.min)),
+      minor(ranked("MAE", "mae", significant, Math.min)),
       ranked("QLIKE", "qlike", (value) => fixed(value, 4), Math.min),
-      ranked("R²", "mz_r2", fixed, Math.max),
+      minor(ranked("R²", "mz_r2", fixed, Math.max)),
       numbers("p-value", (score) => pValue(test(score)?.p_value)),
       numbers("Confidence set", membership, "on QLIKE"),
     ],
@@ -87,7 +87,7 @@ const riskTable = (rows) =>
       numbers("Level", (row) => level(row.level)),
       numbers("Violations", (row) => count(row.violations)),
       numbers("Expected", (row) => fixed(row.n * (1 - row.level), 1)),
-      numbers("Kupiec p", (row) => h("span", { title: row.reason }, pValue(row.kupiec?.p_value))),
+      minor(numbers("Kupiec p", (row) => h("span", { title: row.reason }, pValue(row.kupiec?.p_value)))),
     ],
     rows,
   );

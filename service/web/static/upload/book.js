@@ -5,7 +5,7 @@ import { button, facts, field, fill, h, note, select } from "../shared/dom.js";
 import { count, text } from "../shared/format.js";
 import { offerTypes } from "../shared/launcher.js";
 import { failure, faultTable, loading, notices, warnings } from "../shared/states.js";
-import { column, numbers, prose, table } from "../shared/table.js";
+import { column, minor, numbers, prose, table } from "../shared/table.js";
 import { FIELDS } from "./options.js";
 import { modelledFields } from "./reading.js";
 
@@ -41,7 +41,7 @@ export function bookView({ items, skipped, skipped_rows: skippedRows, read_as: r
           column("Series", (item) => item.series),
           numbers("New days", (item) => count(item.inserted)),
           numbers("Changed", (item) => count(item.updated)),
-          column("From", (item) => text(item.first_date)),
+          minor(column("From", (item) => text(item.first_date))),
           column("To", (item) => text(item.last_date)),
           column("Warnings", doubts),
         ],
