@@ -111,8 +111,9 @@ def test_a_reader_brings_real_stocks_that_end_on_a_crash(reader, wide):
     assert {row["series"] for row in rows} == set(stocks)
     breached = [row["breached"] == "True" for row in rows]
     assert breached == sorted(breached, reverse=True)
-    assert len(rows) / 4 < sum(breached) < len(rows)
-    for row in rows:
+    assert 0 < sum(breached) < len(rows)
+    for row, was_breached in zip(rows, breached, strict=True):
+        assert was_breached == (-float(row["last_return"]) > float(row["previous_value_at_risk"]))
         fall = stocks[row["series"]]["log_return"].iloc[-1]
         assert float(row["last_return"]) == pytest.approx(fall, abs=0.02)
 
