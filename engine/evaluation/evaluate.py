@@ -243,6 +243,15 @@ def _data_notices(panel: _Panel, sample: Sample) -> Iterator[Notice]:
         )
     treated = treat(sample.between(None, timeline.design.end), timeline.design.repair)
     yield from damage_notices(treated, variances=yardstick.basis == "realized")
+    if (reopened := np.isin(span.dates[1:], timeline.reopenings)).any():
+        moves = np.where(reopened, span.stored.log_return[1:], 0)
+        largest = int(np.abs(moves).argmax())
+        yield note(
+            "stale_prices",
+            f"{reopened.sum()} large return(s) end a halt, at most {moves[largest]:+.3g} on "
+            f"{span.date(largest + 1)}. Value at risk is scored against the whole move, and a "
+            "forecast of the variance against one day's share of it.",
+        )
     marked = treated.dates[treated.marks > 0]
     dates = np.union1d(span.dates, marked[marked > span.dates[0]])
     longest = longest_gap(dates)

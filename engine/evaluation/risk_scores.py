@@ -88,11 +88,13 @@ def score_uncertainty(
     risk_levels: Sequence[float] = (),
     interval_levels: Sequence[float] = (),
     method: RiskMethod = "filtered_historical",
+    held_returns: Floats | None = None,
 ) -> UncertaintyScores:
     """One row for each period and level, for one model at one horizon.
 
     `record.forecasts` holds the first window's fitted values, then the out-of-sample forecasts.
     `periods` gives the rising rows of the origins to score. Each uses only the errors it knew.
+    Losses come from `held_returns`, where those differ from the record's own returns.
     """
     origins = np.unique(np.concatenate([np.empty(0, np.int64), *periods.values()]))
     members = {period: np.isin(origins, rows) for period, rows in periods.items()}
@@ -103,7 +105,7 @@ def score_uncertainty(
         return _Row(model=model, period=period, horizon=record.horizon, level=level, n=n)
 
     risk, figures = [], []
-    losses = -record.ahead(record.log_returns)[origins]
+    losses = -record.ahead(record.log_returns if held_returns is None else held_returns)[origins]
     for level in risk_levels:
         multiples = loss_multiples(record, origins, level, method)
         value_at_risk = multiples.value_at_risk * np.sqrt(forecasts)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, TypeVar
 
 import numpy as np
 
-from engine.basics import Flags, Floats, InputError, Ints
+from engine.basics import Dates, Flags, Floats, InputError, Ints
 from engine.damage.days import Treated
+from engine.damage.scan import HALTED
 from engine.damage.treatment import evidence, is_evidence, treat
 from engine.evaluation.design import Design
 from engine.evaluation.proxies import YARDSTICKS
@@ -50,6 +51,15 @@ class Timeline:
     design: Design  # with its defaults filled in
     days: Treated  # the trading days through `end`: those with a return or a realized variance
     origins: Ints  # the rows of `days` from which every model forecasts
+    # The days that end a halt, and of whose return models see only a share.
+    reopenings: Dates = field(default_factory=lambda: np.empty(0, "datetime64[D]"))
+
+    def held_returns(self) -> Floats:
+        """What a position made on each day. It bears the whole of the move that ends a halt."""
+        days = self.days
+        return np.where(
+            np.isin(days.dates, self.reopenings), days.stored.log_return, days.log_return
+        )
 
     def windows(self, spec: Spec[Any]) -> Windows:
         rows = np.flatnonzero(is_evidence(self.days, spec.fields()))
@@ -116,7 +126,7 @@ def make_timeline(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
             "Models × periods × horizons × levels of risk and intervals may not exceed "
             f"{_MAX_LEVEL_ROWS}. Ask for fewer."
         )
-    days = _trading_days(specs, design, sample)
+    days, reopenings = _trading_days(specs, design, sample)
     if design.risk_levels and not _has(days, ("log_return",)).any():
         raise InputError(
             "Value at risk needs returns, and no day has one. Upload log_return or closing "
@@ -142,7 +152,7 @@ def make_timeline(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
             "Shorten the window, or choose a later first_forecast."
         )
     filled = {"first_forecast": first_forecast, "end": days.date(-1), "window": window}
-    timeline = Timeline(design.model_copy(update=filled), days, origins)
+    timeline = Timeline(design.model_copy(update=filled), days, origins, reopenings)
     _check_first_windows(specs, timeline)
     return timeline
 
@@ -169,7 +179,10 @@ def _nothing_left(design: Design, days: Sample, usable: int) -> str:
     return f"No day is left to forecast: {cause}. {cure}, or upload more days."
 
 
-def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample) -> Treated:
+def _trading_days(
+    specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
+) -> tuple[Treated, Dates]:
+    """The timeline's `days` and `reopenings`."""
     if len(sample):
         for name, day in (("first_forecast", design.first_forecast), ("end", design.end)):
             if day is not None and day <= sample.date(0):
@@ -181,6 +194,7 @@ def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
     for name, spec in specs.items():
         with naming(name):
             usable_days(spec, days)
+    reopenings = _reopenings(days)
     days = days[_has(days, ("log_return",)) | _has(days, ("realized_variance",))]
     column = YARDSTICKS[design.proxy].column
     known = np.flatnonzero(~np.isnan(YARDSTICKS[design.proxy].observed(days)))
@@ -190,7 +204,13 @@ def _trading_days(specs: Mapping[str, Spec[Any]], design: Design, sample: Sample
             f'The proxy "{design.proxy}" needs {column}, and no day has it. Set proxy to '
             f'"{other}", or upload that column.'
         )
-    return days[: known[-1] + 1]
+    return days[: known[-1] + 1], reopenings
+
+
+def _reopenings(days: Treated) -> Dates:
+    rows = np.flatnonzero(~np.isnan(days.stored.log_return))
+    after = rows[1:][days.marked(HALTED)[rows[:-1]]]
+    return days.dates[after[np.abs(days.log_return[after]) < np.abs(days.stored.log_return[after])]]
 
 
 def _first_origin(

@@ -26,6 +26,7 @@ def uncertainty_by_horizon(
     for part, rows in ((lead_in, slice(-LEAD_IN_DAYS, None)), (run.forecasts, slice(None))):
         variances[:, part.origins[rows]] = part.variance[rows], part.return_variance[rows]
     realized = days.log_return**2 if run.basis == "return" else measured_variances(days)
+    held = timeline.held_returns() * (1 if design.risk_side == "long" else -1)
     origins = {period: timeline.origins[chosen] for period, chosen in periods.items()}
     for horizon, (own, of_return) in zip(
         design.horizons, variances.transpose(2, 0, 1), strict=True
@@ -35,5 +36,5 @@ def uncertainty_by_horizon(
         if not np.isnan(of_return).all():
             record = replace(record, forecasts=of_return)
         yield score_uncertainty(
-            name, record.for_side(design.risk_side), origins, design.risk_levels
+            name, record.for_side(design.risk_side), origins, design.risk_levels, held_returns=held
         )

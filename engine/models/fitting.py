@@ -10,6 +10,7 @@ import numpy as np
 from engine.basics import Floats, InputError, Ints, Progress, finite, no_progress
 from engine.damage.days import Treated, tempered
 from engine.damage.findings import damage_notices
+from engine.damage.scan import HALTED
 from engine.damage.treatment import evidence, measured_variances, treat
 from engine.estimation.residuals import residual_diagnostics
 from engine.models.base import Basis, Method, Model, Spec
@@ -81,6 +82,8 @@ class Fitted:
         """Dates the last usable day as the origin, so that events ahead fall on the right steps."""
         if not self.spec.reads_events or days.dates[-1] == sample.dates[-1]:
             return days
+        if sample.marked(HALTED)[-1] and not sample.events_between(days.date(-1), dt.date.max):
+            return days  # or the calendar alone would move the figures of a halt
         origin = np.datetime64(origin_day(sample, days))
         return replace(days, dates=np.append(days.dates[:-1], origin))
 

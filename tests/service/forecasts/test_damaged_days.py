@@ -123,6 +123,35 @@ def test_a_backtest_after_a_halt_is_as_good_as_without_it(api):
     assert np.all(np.abs(halted - violations(api, RETURNS, 250, "CLEAN")) <= 1)
 
 
+@pytest.mark.parametrize(("side", "move"), [("long", -0.2), ("short", 0.2)])
+def test_a_backtest_bears_the_whole_loss_that_ends_a_halt(api, side, move):
+    rows = dated("log_return", np.insert(RETURNS, 650, [0.0] * 100 + [move]))
+    send(api, rows, "X")
+    request = {
+        "models": {"ewma": {"type": "ewma"}},
+        "proxy": "squared_return",
+        "horizons": [1, 5],
+        "risk_levels": [0.99],
+        "risk_side": side,
+    }
+    result = result_of(api, "/v1/series/X/evaluations", request)
+    before = {"start": rows[649]["date"], "end": rows[649]["date"]}
+    day, week = ok(api.get(f"/v1/evaluations/{result['id']}/risk", params=before))["items"]
+    assert day["loss"] == pytest.approx(0.2)
+    assert week["loss"] == pytest.approx(0.2 + np.sign(move) * RETURNS[650:654].sum())
+    assert day["value_at_risk"] < 0.1
+    assert any(f"{move:+} on {rows[750]['date']}" in text for text in result["warnings"])
+
+
+@pytest.mark.parametrize("halted", [2, 3, 61])
+def test_the_calendar_does_not_move_the_ensembles_figures_in_a_halt(api, halted):
+    rows = closes(np.append(RETURNS, np.zeros(halted)))
+    served(api, rows[:-halted], "ensemble")
+    before = risk(api)
+    send(api, rows[-halted:], "X")
+    assert risk(api)["measures"] == before["measures"]
+
+
 @pytest.mark.parametrize(
     ("factor", "prices"), [(0.7, ["low"]), (0.01, ["low"]), (100, ["high"]), (100, [])]
 )
