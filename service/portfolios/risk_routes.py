@@ -72,8 +72,8 @@ def get_portfolio_risk(
 ) -> Response:
     """Volatility, value at risk and expected shortfall in money, and each position's part.
 
-    Losses are positive. It needs no fit. As a file, the table is that of the contributions, and its
-    first row has the warnings.
+    Losses are positive. It needs no fit. As a file, the table is that of the contributions beside
+    their totals, and its first row has the warnings.
     """
     loaded = load_with_members(context, portfolio_id, query, query.amounts())
     risk = risk_of(context, *loaded, query)
@@ -81,11 +81,19 @@ def get_portfolio_risk(
         return Response(to_json(risk), media_type="application/json")
     shared = risk.model_dump(include={"portfolio", "version", "currency", "as_of"})
     warnings, severity = " ".join(risk.warnings), _severity(risk)
+    amounts = ("volatility", "value_at_risk", "expected_shortfall")
+    totals = {(m.days, m.level): [getattr(m, name) for name in amounts] for m in risk.measures}
     rows = (
-        [*shared.values(), *dict(part).values(), None if index else warnings, severity]
+        [
+            *shared.values(),
+            *dict(part).values(),
+            *totals[part.days, part.level],
+            *(None if index else warnings, severity),
+        ]
         for index, part in enumerate(risk.contributions)
     )
-    return file.of_rows([*shared, *Contribution.model_fields, "warnings", "severity"], rows)
+    header = [*shared, *Contribution.model_fields, *(f"total_{name}" for name in amounts)]
+    return file.of_rows([*header, "warnings", "severity"], rows)
 
 
 @router.get(

@@ -17,8 +17,8 @@ each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), id
 # The fields of a stored fit's forecast that a later engine may correct, and why. The recorded data
 # is clean: figures that rest on damaged days move as docs/damaged-days.md says.
 MAY_DIFFER = {
-    ("any model", "warnings"): "0.2.0 judges an answer by the newest days, not by a year's median",
-    ("ensemble", "return_variance"): "0.2.0 forecasts it, where 0.1.0 took a fixed ratio",
+    ("0.1.0", "any model", "warnings"): "An answer is now judged by the newest days",
+    ("0.1.0", "ensemble", "return_variance"): "It is now forecast, and no longer a fixed ratio",
 }
 
 
@@ -33,11 +33,12 @@ def document(tmp_path_factory):
 
 
 def assert_holds(found, promised, where, recomputed):
-    """Fields may have been added. Only what is `recomputed`, by the model that this names, may
-    differ, even in its last digits."""
+    """Fields may have been added. Only what is `recomputed`, by the release and the model that
+    this names, may differ, even in its last digits."""
     if isinstance(promised, dict):
         for name, value in promised.items():
-            if not (recomputed and {("any model", name), (recomputed, name)} & MAY_DIFFER.keys()):
+            release, model = recomputed or (None, None)
+            if not {(release, "any model", name), (release, model, name)} & MAY_DIFFER.keys():
                 assert_holds(found[name], value, f"{where} {name}", recomputed)
     elif isinstance(promised, list):
         assert len(found) == len(promised), where
@@ -57,13 +58,14 @@ def test_a_released_database_opens_whole_and_goes_on_working(release, tmp_path):
         assert api.get("/v1/series").status_code == 401
         api.headers["Authorization"] = f"Bearer {recorded['key']}"
         for address, answer in recorded["answers"].items():
-            recomputed = answer["model"] if "/forecast?" in address else None
+            recomputed = (release.name, answer["model"]) if "/forecast?" in address else None
             assert_holds(ok(api.get(address)), answer, address, recomputed)
 
         upload(api, "SIM", simulated_sample(DAYS + 12)[-1:])
         run = api.post("/v1/schedules/london/runs").headers["Location"]
         work(api.app.state.context)
-        assert ok(api.get(run))["succeeded"] == len(ok(api.get("/v1/series/SIM/models"))["items"])
+        due = (ok(api.get(path))["items"] for path in ("/v1/series/SIM/models", "/v1/portfolios"))
+        assert ok(api.get(run))["succeeded"] == sum(map(len, due))
 
 
 @each_release

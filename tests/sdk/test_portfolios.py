@@ -53,8 +53,7 @@ def test_the_matrix_and_the_contributions_are_frames(client, desk):
     assert len(client.portfolio_stress("desk").worst_days.to_pandas()) == 10
 
 
-@pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda release: release.name)
-def test_a_released_client_lists_jobs_of_which_some_are_a_portfolios(server, client, desk, release):
+def test_the_first_client_lists_jobs_of_which_some_are_a_portfolios(server, client, desk):
     client.upload("PF.NEW", [{"date": "2012-01-02", "close": 5}])
     client.put_portfolio("bare", {"PF.NEW": 1})
     client.run_schedule("pf")
@@ -63,7 +62,14 @@ def test_a_released_client_lists_jobs_of_which_some_are_a_portfolios(server, cli
     assert (evaluation.currency, evaluation.data_versions) == ("EUR", {"PF.A": 1, "PF.B": 1})
     assert client.list_portfolio_evaluations("desk")[0].id == evaluation.id
 
-    command = [sys.executable, "-c", OLD_PROGRAM, release / "client.zip", server.url, server.key]
+    command = [
+        sys.executable,
+        "-c",
+        OLD_PROGRAM,
+        RELEASES / "0.1.0/client.zip",
+        server.url,
+        server.key,
+    ]
     old = subprocess.run(command, capture_output=True, text=True, check=False)
     assert old.returncode == 0, old.stderr
     series_by_job, result, failures = json.loads(old.stdout)

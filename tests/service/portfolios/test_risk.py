@@ -86,6 +86,8 @@ def test_the_figures_are_the_engines_and_the_contributions_sum_to_them(api, desk
     np.testing.assert_allclose(sums, pd.DataFrame(answer["measures"])[AMOUNTS])
     table = pd.read_csv(io.StringIO(api.get(f"{DESK}/risk", headers=CSV).text))
     pd.testing.assert_frame_equal(table[parts.columns], parts)
+    sums = table.groupby(["days", "level"])["value_at_risk"].transform("sum")
+    np.testing.assert_allclose(table["total_value_at_risk"], sums)
     assert set(table["severity"]) == {"caution"}
 
 
