@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from engine.basics import Floats
+from engine.basics import Flags, Floats
 from engine.damage.drift import surprises
 from engine.damage.scan import UNBELIEVABLE_RETURN
 from engine.damage.treatment import treat
@@ -39,7 +39,10 @@ class Band:
         It starts from exponential means, and opens toward the means of the year and of all days.
         """
         sizes = _volatilities(sample, basis)
-        sizes = sizes[~np.isnan(sizes)]
+        known = ~np.isnan(sizes)
+        # A known event's jump need not last, so it raises the lower bound less.
+        lasting = np.where(_event_days(sample), sizes / _TOLERANCE, sizes)[known][-_YEAR:]
+        sizes = sizes[known]
         year = sizes[-_YEAR:]
         if np.count_nonzero(year) < _MONTH:
             return None
@@ -51,8 +54,8 @@ class Band:
         thinness = math.sqrt(len(year) / np.count_nonzero(year))
         factor = thinness * (math.sqrt(math.pi / 2) if basis == "return" else 1.0)
         usual = factor * year.mean()
-        week = factor * mean(year, _WEEKLY_WEIGHTS)
-        low = min(week, factor * mean(year, _MONTHLY_WEIGHTS))
+        week = factor * mean(lasting, _WEEKLY_WEIGHTS)
+        low = min(week, factor * mean(lasting, _MONTHLY_WEIGHTS))
         high = max(math.sqrt(mean(year**2, _MONTHLY_WEIGHTS)), usual)
         lowest = min(low, usual, factor * sizes.mean())
         highest = max(high, math.sqrt(np.mean(sizes**2)))
@@ -76,7 +79,7 @@ class Band:
             "implausible_forecast",
             f"{what} is far from the data: at {days} day(s) it amounts to a daily volatility of "
             f"{volatility:.3g}, where the recent days suggest {nearest:.3g}. Check the newest "
-            "observations, or use another model, such as ensemble.",
+            "observations, or use another model.",
         )
 
     def path_objection(self, what: str, variances: Floats) -> Notice | None:
@@ -139,6 +142,15 @@ def _volatilities(days: Sample, basis: Basis) -> Floats:
     if basis == "realized":
         return np.sqrt(days.realized_variance)
     return np.abs(surprises(days.log_return))
+
+
+def _event_days(sample: Sample) -> Flags:
+    """The days on which an event counts, and the days after them."""
+    found = np.zeros(len(sample) + 2, np.bool_)
+    for dates in sample.events.values():
+        rows = sample.dates.searchsorted(dates)
+        found[rows] = found[rows + 1] = True
+    return found[:-2]
 
 
 def _has_event(sample: Sample, steps: int) -> bool:

@@ -7,6 +7,7 @@ from engine.evaluation.design import Design
 from engine.evaluation.evaluate import evaluate
 from engine.models.ensemble.spec import EnsembleSpec
 from engine.models.fitting import fit
+from engine.models.plausibility import judge
 from engine.models.registry import parse_spec
 from engine.sample import Sample
 from tests.support.data import simulated_sample
@@ -55,6 +56,16 @@ def test_a_past_event_is_not_taken_for_lasting_volatility():
 
     np.testing.assert_allclose(rise(told), 1, atol=0.15)
     assert np.all(rise(replace(told, events={})) > 1.3)
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+@pytest.mark.parametrize(("move", "trusted"), [(-0.25, True), (0.25, True), (-1.2, False)])
+def test_calm_after_a_large_known_event_is_plausible_but_not_after_a_collapse(lag, move, trusted):
+    sample = with_news(lag, 25, 3)[: ROWS[30] + lag + 1]
+    sample.log_return[-1] = move
+    fitted = fit(SPEC, sample).fitted
+    notices = judge(fitted, sample, fitted.forecast(sample, 10))
+    assert all(notice.code != "implausible_forecast" for notice in notices) == trusted
 
 
 def test_a_new_kind_counts_at_its_prior_without_a_refit_on_the_next_trading_day():
