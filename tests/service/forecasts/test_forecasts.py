@@ -86,7 +86,7 @@ def test_as_of_sees_neither_later_days_nor_later_fits(api):
     too_early = api.get("/v1/series/X/forecast", params={"as_of": str(SAMPLE.dates[400])})
     assert "Fit a study" in ok(too_early, 404)["detail"]
     by_id = ok(api.get(f"/v1/fits/{late['id']}/forecast", params={"as_of": str(friday)}))
-    assert "seen the future" in by_id["warnings"][0]
+    assert "look_ahead" in [notice["code"] for notice in by_id["notices"]]
 
 
 def test_the_figures_of_a_horizon_follow_from_the_path(api):
@@ -159,7 +159,7 @@ def test_a_fit_on_values_that_were_since_corrected_is_named(api):
     for series in "XY":
         assert "since been corrected (realized_variance" in news(api, series)
         fit(api, series)
-        assert news(api, series) == ""
+        assert "corrected" not in news(api, series)
 
 
 def test_a_hole_after_the_fit_is_named_and_not_scored(api):
