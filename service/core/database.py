@@ -133,14 +133,17 @@ class Database:
 
     @contextmanager
     def write_unless_busy(self) -> Iterator[sa.Connection]:
-        """For a single statement that may be skipped. It raises rather than wait for SQLite."""
+        """For one statement that may be skipped. It raises rather than wait for SQLite."""
         with self.engine.connect() as connection:
             if not self.is_sqlite:
                 yield connection
                 return
             connection.exec_driver_sql("PRAGMA busy_timeout = 20")
             try:
+                # Else each row of the statement would commit, and wait for the disk, by itself.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
                 yield connection
+                connection.commit()
             finally:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS}")
 

@@ -118,6 +118,8 @@ def keep_unless_busy(context: Context, rows: Sequence[tuple[Row, int, int]]) -> 
 
 def keep(connection: sa.Connection, rows: Sequence[tuple[Row, int, int]]) -> None:
     """Each row with its series' key and its fit's number."""
+    # Rows stay locked until the last is written, so all writers take them in one order.
+    rows = sorted(rows, key=lambda each: (each[1], each[0].name, each[0].kind))
     values = [
         {
             "series_key": series_key,
