@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -161,4 +162,6 @@ def _single(value: object) -> object:
     if isinstance(value, list | tuple):
         are_texts = all(isinstance(each, str) for each in value)
         return " ".join(value) if are_texts else to_json(value).decode()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None  # as in JSON
     return value.isoformat() if isinstance(value, dt.datetime) else value

@@ -107,3 +107,10 @@ def test_exports_lose_no_column(api):
     assert (one_day["violated"], five_days["violated"]) == (str(first["violated"]), "")
     found = float(one_day["value_at_risk"]), float(one_day["value_at_risk_0.975"])
     assert found == (first["value_at_risk"], second["value_at_risk"])
+
+
+def test_a_number_that_json_gives_as_null_is_an_empty_cell():
+    header, rows = ["a", "b", "c"], [[float("nan"), float("-inf"), 1.5]]
+    _, cells = sheet(TableFile("xlsx", "t").of_rows(header, rows).body)
+    assert [cell.value for cell in cells] == [None, None, 1.5]
+    assert TableFile("csv", "t").of_rows(header, rows).body.splitlines()[1] == b",,1.5"
