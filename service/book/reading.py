@@ -2,11 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
+import structlog
 
 from engine.basics import InputError
 from engine.notices import Notice, caution
@@ -28,6 +29,8 @@ from service.series.tables import series
 from service.series.today import latest_day
 
 _Answers = tuple[Forecast, Risk | None]
+
+log = structlog.get_logger()
 
 # A fit that took over after the failure ends it.
 _FAILED_REFITS = (
@@ -104,6 +107,22 @@ def _failed_refits(connection: sa.Connection, name: str | None) -> dict[str, Not
     }
 
 
+@contextmanager
+def _or_without_figures(source: Source, rows: dict[str, BookRow]) -> Iterator[None]:
+    """Whatever fails in one series is told in its row, and costs neither the book nor /metrics."""
+    try:
+        yield
+        return
+    except InputError as error:
+        failure = as_service_error(error)
+    except Exception as error:
+        log.exception("book_row_failed", series=source.series.id)
+        failure = ServiceError(
+            f"The figures hit an unexpected {type(error).__name__}. The API's log has the cause."
+        )
+    rows[source.series.id] = row_without_figures(source.series.id, source.name, failure.problem())
+
+
 class _Lot:
     """Some served series, read and kept in a few statements."""
 
@@ -118,25 +137,23 @@ class _Lot:
         self._to_keep: list[tuple[ready.Row, int, int]] = []
 
     def rows(self) -> dict[str, bytes]:
-        rows, answers, last_days = {}, {}, {}
+        rows: dict[str, BookRow] = {}
+        answers, last_days = {}, {}
         for series_id, source in self._sources.items():
             history = self._histories[series_id]
-            try:
+            with _or_without_figures(source, rows):
                 answers[series_id] = self._kept(source) or self._computed(source, history)
-            except InputError as error:
-                problem = as_service_error(error).problem()
-                rows[series_id] = row_without_figures(series_id, source.name, problem)
-                continue
-            as_of = answers[series_id][0].as_of
-            last_days[series_id] = LastDay.of(history.sample(), as_of, source.series.calendar)
+                as_of = answers[series_id][0].as_of
+                last_days[series_id] = LastDay.of(history.sample(), as_of, source.series.calendar)
         issued = self._issued({last.before for last in last_days.values() if last.before})
         for series_id, last in last_days.items():
             source = self._sources[series_id]
             figures = issued.get((source.series.key, source.name, last.before))
-            previous = OneDay.among(figures) if figures else self._from_day(source, last.before)
-            rows[series_id] = row_of(
-                *answers[series_id], last, previous, source.series.days_per_year
-            )
+            with _or_without_figures(source, rows):
+                previous = OneDay.among(figures) if figures else self._from_day(source, last.before)
+                rows[series_id] = row_of(
+                    *answers[series_id], last, previous, source.series.days_per_year
+                )
         return self._keep(rows)
 
     def _kept(self, source: Source) -> _Answers | None:
@@ -178,6 +195,8 @@ class _Lot:
         tomorrow = self._today + dt.timedelta(days=1)
         for series_id, body in bodies.items():
             source, history = self._sources[series_id], self._histories[series_id]
+            if (error := rows[series_id].error) and error.status == ServiceError.status:
+                continue  # Its cause, such as a lack of memory, may pass.
             if self._has_come >= tomorrow or np.datetime64(tomorrow) not in history.dates:
                 inputs = source.data_version, *source.series.settings
                 row = ready.Row(source.name, "book", self._context.settings, inputs, tomorrow, body)

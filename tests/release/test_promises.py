@@ -62,6 +62,8 @@ def test_a_released_database_opens_whole_and_goes_on_working(release, tmp_path):
             assert_holds(ok(api.get(address)), answer, address, recomputed)
 
         upload(api, "SIM", simulated_sample(DAYS + 12)[-1:])
+        (row,) = ok(api.get("/v1/book?series=SIM"))["items"]
+        assert row["previous_value_at_risk"] > 0
         run = api.post("/v1/schedules/london/runs").headers["Location"]
         work(api.app.state.context)
         due = (ok(api.get(path))["items"] for path in ("/v1/series/SIM/models", "/v1/portfolios"))

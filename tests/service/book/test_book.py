@@ -184,3 +184,25 @@ def test_the_gauges_are_current_without_a_reader_and_name_no_series(api, monkeyp
     assert [each["volcast_unchecked_series"] for each in scrapes] == [1, 0]
     assert scrapes[1]["volcast_breached_series"] == 2
     assert "SECRET" not in api.get("/metrics").text
+
+
+@pytest.mark.parametrize("step", ["_computed", "_from_day"])
+def test_a_bug_in_one_series_costs_only_its_row(api, monkeypatch, step):
+    for name in ("BAD", "GOOD"):
+        served(api, name)
+    for name in ("BAD", "GOOD"):
+        days = [{"date": str(np.busday_offset(TODAY, n)), "log_return": 0.001} for n in (0, 1)]
+        send(api, days, name)
+    sound = getattr(reading._Lot, step)
+
+    def faulty(lot, source, *more):
+        return 1 / 0 if source.series.id == "BAD" else sound(lot, source, *more)
+
+    monkeypatch.setattr(reading._Lot, step, faulty)
+    rows = book(api)
+    assert rows["GOOD"]["value_at_risk"] > 0
+    assert rows["BAD"]["attention"] == ["no_figures"]
+    assert "ZeroDivisionError" in rows["BAD"]["error"]["detail"]
+    assert gauges(api)["volcast_unreliable_series"] == 1
+    monkeypatch.setattr(reading._Lot, step, sound)
+    assert book(api)["BAD"]["value_at_risk"] == rows["GOOD"]["value_at_risk"]
