@@ -58,12 +58,15 @@ async def _spool(
     request: Request, file: IO[bytes], disk: asyncio.Semaphore, held: AsyncExitStack
 ) -> None:
     try:
-        async for chunk in request.stream():
-            if file.tell() <= _LARGE_BYTES < file.tell() + len(chunk):
-                await _take(disk, 0, held)
-            file.write(chunk)
+        # A sender that falls silent must not keep its place on the disk for ever.
+        async with asyncio.timeout(_PATIENCE_SECONDS) as silence:
+            async for chunk in request.stream():
+                if file.tell() <= _LARGE_BYTES < file.tell() + len(chunk):
+                    await _take(disk, 0, held)
+                file.write(chunk)
+                silence.reschedule(asyncio.get_running_loop().time() + _PATIENCE_SECONDS)
         file.flush()
-    except ClientDisconnect:
+    except (ClientDisconnect, TimeoutError):
         raise InvalidInputError("The upload was cut off. Send it again.") from None
     except OSError as error:
         with suppress(OSError):

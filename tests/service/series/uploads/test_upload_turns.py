@@ -1,11 +1,13 @@
 """Uploads take turns, so that their memory is bounded and forecasts are still served."""
 
+import asyncio
 import errno
 import gzip
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from itertools import islice
 
+import httpx
 import pytest
 
 from service.intake import daily
@@ -87,6 +89,27 @@ def test_a_wait_ends_in_503_and_no_turn_is_lost(api, reader, send, monkeypatch, 
     ok(first.result(), 422)
     for _ in range(10):
         ok(api.post("/v1/series/B/observations", **body))
+
+
+def test_a_silent_sender_loses_its_place_and_a_slow_one_does_not(api, monkeypatch):
+    monkeypatch.setattr(receiving, "_PATIENCE_SECONDS", 2)
+
+    async def post(series, pause):
+        async def lines():
+            for line in (SMALL + b"\n" * 4).splitlines(keepends=True):
+                yield line
+                await asyncio.sleep(pause)
+
+        transport = httpx.ASGITransport(api.app)
+        async with httpx.AsyncClient(transport=transport, base_url=api.base_url) as client:
+            return await client.post(f"/v1/series/{series}/observations", content=lines())
+
+    async def both():
+        return await asyncio.gather(post("SILENT", 600), post("SLOW", 0.4))
+
+    silent, slow = asyncio.run(both())
+    assert "cut off" in ok(silent, 422)["detail"]
+    assert ok(slow)["inserted"] == 2
 
 
 def test_a_full_temporary_folder_is_named(api, monkeypatch):
