@@ -49,7 +49,7 @@ class Load:
 
 
 def wrk(url: str, key: str, connections: int, duration: int, *options: str) -> Load:
-    command = ["wrk", "-t1", f"-c{connections}", f"-d{duration}s", "--latency", "--timeout=10s"]
+    command = ["wrk", "-t1", f"-c{connections}", f"-d{duration}s", "--latency", "--timeout=60s"]
     command += ["-H", f"Authorization: Bearer {key}", *options, url]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     ((p99, unit),) = re.findall(r"^\s+99%\s+([\d.]+)(\w+)", output, re.MULTILINE)
