@@ -16,6 +16,7 @@ _FEWEST_DAYS = 5
 _RECENT_DAYS = 250
 _SPARSE_SHARE = 1 / 3
 _DAILY_SPACING = 4  # calendar days, at the most, in the median
+_LONG_GAP = 10  # days; no holiday lasts so long
 _SHOCK = 8.0  # forecast volatilities
 
 
@@ -52,6 +53,26 @@ def member_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
             "weekends_folded",
             f"{listed(names, panel.calendar.folded)}: trades on weekends, unlike other "
             "members. Days are weekdays, and a Monday includes the weekend before it.",
+        )
+
+
+def replay_notices(panel: Panel, missing: Flags, first: int) -> Iterator[Notice]:
+    """What the losses of a span may lack. `missing` is [member, day], from the column `first`."""
+    days = min(_LONG_GAP, max(missing.shape[1], STALE_DAYS))
+    totals = np.pad(missing.cumsum(axis=1), ((0, 0), (1, 0)))
+    if (absent := (totals[:, days:] - totals[:, :-days] == days).any(axis=1)).any():
+        yield caution(
+            "member_absent",
+            f"{listed(panel.names, absent)}: no new price on {days} or more days in a row of the "
+            "span, so the losses lack their risk there. Upload those days, or choose another span.",
+        )
+    start, end = panel.dates[[first, first + missing.shape[1] - 1]]
+    spikes = [member.sample.dates[member.marks & SPIKE != 0] for member in panel.members]
+    if (voided := np.array([((start <= own) & (own <= end)).any() for own in spikes])).any():
+        yield note(
+            "damaged_member",
+            f"{listed(panel.names, voided)}: a spike in the span is taken for a bad price, and is "
+            "not among the losses. The series' own forecast names the days.",
         )
 
 

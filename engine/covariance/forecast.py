@@ -83,7 +83,7 @@ class PanelState:
         daily = self._daily = Correlation.of(self.completed.scores, 1)
         ahead = panel.calendar.ahead(panel.as_of, RHYTHM_DAYS)
         self.surprises = find_surprises(
-            self.completed.scores, panel.surprises, daily.mix, daily.loadings, panel.dates, ahead
+            self.completed, panel.surprises, daily.mix, daily.loadings, panel.dates, ahead
         )
         self._levels = mean_variances(self.completed.volatility)
         # Sampling noise is corrected in this proportion, so that a true hedge stays one.

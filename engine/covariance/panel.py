@@ -10,7 +10,7 @@ from engine.basics import Dates, Floats, InputError
 from engine.covariance.calendar import Calendar, day_numbers, place, plain
 from engine.covariance.events import EventRecord, event_slots
 from engine.covariance.members import SETTLING_DAYS, volatilities
-from engine.damage.scan import Marks, scan
+from engine.damage.scan import HALTED, Marks, scan
 from engine.sample import Sample
 
 MAX_MEMBERS = 3000
@@ -38,7 +38,7 @@ class Panel:
     calendar: Calendar
     as_of: dt.date
     dates: Dates
-    returns: Floats  # after the treatment of damaged days
+    returns: Floats  # what a holder got: as stored, but for the spikes and halted days
     plain_returns: Floats  # rid of what was known to enlarge them: events and added weekends
     volatility: Floats  # of the plain return of each day and, in one more column, of the next
     surprises: Floats  # each day's size over the size expected
@@ -87,8 +87,19 @@ def _lay_out(sample: Sample, calendar: Dates, skipped: int, columns: _Columns, r
     returns, variances, marks = scan(plain(sample.log_return), plain(sample.realized_variance))
     slots = event_slots(sample, returns)
     plain_returns, forecasts, surprises, squares = volatilities(returns, variances, slots)
-    own = returns, plain_returns, forecasts, surprises
+    own = _whole(returns, sample.log_return, marks), plain_returns, forecasts, surprises
     laid = columns[0][row], columns[1][row], columns[2][row], columns[3][row]
     place(day_numbers(sample.dates), day_numbers(calendar), skipped, SETTLING_DAYS, own, laid)
     events = EventRecord.of(sample, returns, slots, squares) if sample.events else None
     return Member(sample, marks, events)
+
+
+def _whole(treated: Floats, stored: Floats, marks: Marks) -> Floats:
+    """The treatment shrinks the move that ends a halt to one day's share. A holder loses it all."""
+    if not (marks & HALTED).any():
+        return treated
+    rows = np.flatnonzero(~np.isnan(stored))
+    ends = rows[1:][(marks[rows[:-1]] & HALTED != 0) & ~np.isnan(treated[rows[1:]])]
+    whole = treated.copy()
+    whole[ends] = stored[ends]
+    return whole

@@ -12,11 +12,14 @@ import numpy as np
 
 from engine.basics import Dates, Floats, Ints
 from engine.compiler import kernel
+from engine.covariance.gaps import Completed
 
 _FALL_WEIGHT = 0.5  # a fall counts 1 + this, and a rise 1 − this
 _LARGEST_COMMON, _LARGEST_SIZE, _LARGEST_REST = 5.0, 5.0, 12.0
 _LONE_WEIGHT = 0.6  # of the surprises of a single member, which is a noisy witness
 _DAILY_DECAY = 0.92  # of a multiplier's distance from 1, ahead
+_EXCESS_PER_MEMBER = 3.0  # the most that the common multiplier exceeds 1 by
+_CRISIS = 3.0  # usual variances; beyond, the members' own forecasts hold most of what lasts
 
 RHYTHM_DAYS = 55  # ahead, that lie less than a quarter away
 _JUMP, _LARGEST_JUMP = 3.0, 28.0  # squared residuals between these count as a jump
@@ -27,9 +30,10 @@ _LOWEST_RHYTHM = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Surprises:
-    """Multipliers of variances. The first two hold each day's, and one more for the next day."""
+    """Multipliers of variances. The first three hold each day's, and one more for the next day."""
 
     common: Floats
+    lasting: Floats  # the share of the common part's surprise that outlasts that day
     rest: Floats
     rhythm: Floats  # [member, day], of its rest, through `RHYTHM_DAYS` days ahead
 
@@ -37,9 +41,7 @@ class Surprises:
         """The mean multipliers over the next days: of the common part, and of each one's rest."""
         fading = _mean_power(_DAILY_DECAY, horizon)
         rhythm = 1 + (self.rhythm[:, -RHYTHM_DAYS:][:, :horizon] - 1).sum(axis=1) / horizon
-        return float(1 + (self.common[-1] - 1) * fading), (
-            1 + (self.rest[-1] - 1) * fading
-        ) * rhythm
+        return float(self._common_ahead(horizon)[-1]), (1 + (self.rest[-1] - 1) * fading) * rhythm
 
     def history(self, horizon: int, common_share: float, rests: Floats) -> Floats:
         """The same ahead of each day, for a portfolio; `rests` are its members' own variances."""
@@ -47,14 +49,19 @@ class Surprises:
         excess = (rests @ self.rhythm - rests.sum()) / (rests.sum() + 1e-300)
         totals, known = np.append(0.0, excess.cumsum()), min(horizon, RHYTHM_DAYS)
         rhythm = 1 + (totals[known : known + count] - totals[:count]) / horizon
-        common, rest = 1 + (self.common - 1) * fading, (1 + (self.rest - 1) * fading) * rhythm
+        common, rest = self._common_ahead(horizon), (1 + (self.rest - 1) * fading) * rhythm
         return np.asarray(common_share * common + (1 - common_share) * rest)
+
+    def _common_ahead(self, horizon: int) -> Floats:
+        later = _mean_power(_DAILY_DECAY, horizon) - 1 / horizon
+        return 1 + (self.common - 1) * (1 / horizon + later * self.lasting)
 
 
 def find_surprises(
-    scores: Floats, sizes: Floats, mix: Floats, loadings: Floats, dates: Dates, ahead: Dates
+    completed: Completed, sizes: Floats, mix: Floats, loadings: Floats, dates: Dates, ahead: Dates
 ) -> Surprises:
     """`mix` gives the common factor from the scores, and `loadings` each score's slope on it."""
+    scores = completed.scores
     factor, members = mix @ scores, len(scores)
     every = np.concatenate([dates, ahead[:RHYTHM_DAYS]])
     lags = np.array([every.searchsorted(every - np.timedelta64(n, "D")) for n in (91, 364)])
@@ -68,7 +75,14 @@ def find_surprises(
     rest = 0.5 + 0.35 * _relative(mean_square, 3) + 0.15 * _relative(mean_square, 20)
     rest *= 0.75 + 0.25 * size
     together = max(1 - 1 / members, _LONE_WEIGHT)
-    return Surprises(1 + together * (common - 1), 1 + together * (rest - 1), rhythm)
+    excess = together * (common - 1)
+    excess /= 1 + np.maximum(excess, 0) / (_EXCESS_PER_MEMBER * members)
+
+    level = (loadings**2 / completed.volatility.mean(axis=1) @ completed.volatility) ** 2 + 1e-300
+    lasting = np.minimum(_CRISIS * running_mean(level, 250.0)[:-1] / level, 1)
+    return Surprises(
+        1 + excess, np.where(excess > 0, lasting, 1), 1 + together * (rest - 1), rhythm
+    )
 
 
 def breadth(members: int) -> float:

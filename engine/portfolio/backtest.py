@@ -6,9 +6,9 @@ import numpy as np
 
 from engine.basics import Dates, Flags, Floats, InputError, Ints, Progress, no_progress
 from engine.covariance.calendar import Calendar
-from engine.covariance.doubts import listed
+from engine.covariance.doubts import replay_notices
 from engine.covariance.forecast import PanelState
-from engine.covariance.gaps import SHORT_DAYS, STALE_DAYS
+from engine.covariance.gaps import SHORT_DAYS
 from engine.covariance.panel import WINDOW_DAYS, Panel, through
 from engine.damage.treatment import treat
 from engine.evaluation.design import WHOLE_SPAN, Design
@@ -18,7 +18,7 @@ from engine.evaluation.proxies import sums_ahead
 from engine.evaluation.risk_scores import RiskFigures, score_risk
 from engine.evaluation.tables import Cell
 from engine.evaluation.timeline import Timeline
-from engine.notices import Notice, caution, note
+from engine.notices import Notice, note
 from engine.portfolio.baselines import BASELINE_DAYS, historical, riskmetrics
 from engine.portfolio.positions import Holdings, Position, members
 from engine.portfolio.risk import tails
@@ -168,15 +168,7 @@ def _lay_out(dates: Dates, design: Design) -> tuple[Design, Ints]:
 
 
 def _notices(panel: Panel, design: Design, origins: Ints, known: Flags) -> Iterator[Notice]:
-    seen = ~np.isnan(panel.returns[:, origins + 1])
-    edges = np.maximum(seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1))
-    if (absent := (edges >= STALE_DAYS) | ~seen.any(axis=1)).any():
-        yield caution(
-            "member_absent",
-            f"{listed(panel.names, absent)}: no returns at the start or the end of the span. There "
-            "the served figures count a risk that the losses cannot show, so violations are too "
-            "rare. Choose a shorter span.",
-        )
+    yield from replay_notices(panel, np.isnan(panel.returns[:, origins + 1]), origins[0] + 1)
     for horizon, rows in zip(design.horizons, known.T, strict=True):
         if not rows.any():
             yield note(

@@ -12,12 +12,13 @@ from engine.covariance.forecast import PanelState
 from engine.covariance.panel import WINDOW_DAYS, Panel
 from engine.notices import Notice, caution
 from engine.portfolio.positions import Holdings, Position, members
-from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance
+from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance, simple_returns
 from engine.risk.losses import loss_multiples
 from engine.risk.past_forecasts import error_window
 from engine.sample import Sample
 
 _CALIBRATED_DAYS = 22
+_LARGEST_STRETCH = 3.0  # of a scenario; what is left is a steady drift, which no move explains
 _TAIL_WIDTH = 10  # contributions read the scenarios of this many times the tail's probability
 _CREDIBLE_SCENARIOS = 50  # independent ones, with which the tail's shares count half
 
@@ -46,6 +47,7 @@ class PortfolioRisk:
 class Tail:
     measure: Measure
     scenarios: Scenarios
+    worst: Floats  # [position, scenario]: the log returns of a wide tail, the worst first
     assumed: bool  # too few scenarios: the Laplace distribution stood in
 
 
@@ -83,30 +85,59 @@ def tails(
 
 
 def _tail(scenarios: Scenarios, record: ScenarioRecord, level: float, values: Floats) -> Tail:
-    if not scenarios.volatility_parts.any():
-        nothing = dict.fromkeys(("volatility", "value_at_risk", "expected_shortfall"), 0.0)
-        return Tail(Measure(days=scenarios.horizon, level=level, **nothing), scenarios, False)
-    found = loss_multiples(record, np.array([len(record.forecasts) - 1]), level)
-    multiples = np.array([found.value_at_risk[0], found.expected_shortfall[0]])
-    volatility, assumed = scenarios.volatility, bool(found.fallback[0])
+    """The rules extend the tail of log returns, since that of money ends where a price is zero."""
+    multiples, assumed = np.zeros(2), False
+    if (values * scenarios.slopes).any():
+        found = loss_multiples(record, np.array([len(record.forecasts) - 1]), level)
+        multiples = np.array([found.value_at_risk[0], found.expected_shortfall[0]])
+        assumed = bool(found.fallback[0])
     if np.isnan(multiples).any():
         multiples = (np.array([0, 1]) - math.log(2 * (1 - level))) / math.sqrt(2)
-    losses = multiples * volatility
-    if not assumed:
-        # The rules remove the mean gain. Only that of the log returns is to go, not the convexity.
-        recent = slice(-error_window(scenarios.horizon), None)
-        convexity = np.mean(scenarios.gains[recent] - scenarios.linear_gains[recent])
-        losses = np.maximum(losses - convexity, 0)
-    if values.min() >= 0:
-        losses = np.minimum(losses, values.sum())
+    linear = np.maximum(multiples, 0) * scenarios.volatility
+    if assumed or not linear.any():
+        # The positions move as they do on average in such a loss. One path is no proof that a
+        # hedge gains on large moves, so they lose at least what one holding of their size would.
+        worst, gross = -np.outer(scenarios.slopes, multiples), np.abs(values).sum() + 1e-300
+        losses = np.maximum(-values @ simple_returns(worst), -gross * np.expm1(-linear / gross))
+    else:
+        worst, count, reached = _worst(scenarios, level)
+        losses = _revalued(worst, values, count, reached, linear)
+    most = values.sum() if values.min() >= 0 else np.inf
+    at_risk, shortfall = np.maximum.accumulate(np.clip(losses, 0, most)) + 0.0
     measure = Measure(
         days=scenarios.horizon,
         level=level,
-        volatility=volatility,
-        value_at_risk=losses[0],
-        expected_shortfall=losses[1],
+        volatility=scenarios.volatility if multiples.any() else 0.0,
+        value_at_risk=at_risk,
+        expected_shortfall=shortfall,
     )
-    return Tail(measure, scenarios, assumed)
+    return Tail(measure, scenarios, worst, assumed)
+
+
+def _worst(scenarios: Scenarios, level: float) -> tuple[Floats, int, Floats]:
+    """A wide tail less the mean returns, how many lie beyond the level, and linear VaR and ES."""
+    recent = slice(-error_window(scenarios.horizon), None)
+    returns, linear = scenarios.returns[:, recent], scenarios.linear_gains[recent]
+    share = min(_TAIL_WIDTH * max(1 - level, 0.01), 0.25)
+    chosen = np.argsort(scenarios.gains[recent], kind="stable")[: int(share * len(linear))]
+    count = min(max(round((1 - level) * len(linear)), 1), len(chosen))
+    reached = _losses(linear - linear.mean(), count)
+    return returns[:, chosen] - returns.mean(axis=1)[:, None], count, reached
+
+
+def _revalued(worst: Floats, values: Floats, count: int, reached: Floats, linear: Floats) -> Floats:
+    """VaR and ES in money, with the scenarios stretched from the `reached` ones to the `linear`."""
+    stretches = np.clip(linear / np.maximum(reached, 1e-100), 0, _LARGEST_STRETCH)
+    found = linear - stretches * reached
+    for kind, stretch in enumerate(stretches):
+        found[kind] += _losses(values @ simple_returns(stretch * worst), count)[kind]
+    return found
+
+
+def _losses(gains: Floats, count: int) -> Floats:
+    """The least and the mean of the `count` largest."""
+    largest = -np.sort(gains)[:count]
+    return np.array([largest[-1], largest.mean()])
 
 
 def _contributions(tail: Tail, values: Floats) -> Floats:
@@ -117,20 +148,15 @@ def _contributions(tail: Tail, values: Floats) -> Floats:
     volatility. For jointly normal returns all these shares are the same.
     """
     measure, scenarios = tail.measure, tail.scenarios
-    usual = scenarios.volatility_parts / scenarios.volatility
+    usual = values * scenarios.slopes / scenarios.volatility
     shares = np.array([usual, usual, usual])
-    first = max(len(scenarios.gains) - error_window(measure.days), 0)
-    gains = scenarios.gains[first:]
-    gains = gains - gains.sum() / max(len(gains), 1)
-    count = int(min(_TAIL_WIDTH * max(1 - measure.level, 0.01), 0.25) * len(gains))
-    worst = np.argsort(gains, kind="stable")[:count]
-    if count and not tail.assumed and gains[worst[-1]] < 0:
-        returns = scenarios.position_returns[:, first:]
-        parts = (returns[:, worst] - returns.mean(axis=1)[:, None]) * values[:, None]
-        fading = np.arange(count, 0, -1.0)
-        weights = np.array([fading, fading * -gains[worst]])
-        found = weights @ parts.T / (weights @ gains[worst])[:, None]
-        independent = count / ((measure.days + 1) / 2)
+    parts = simple_returns(tail.worst) * values[:, None]
+    gains = np.minimum(parts.sum(axis=0), 0)
+    if not tail.assumed and gains.any():
+        fading = np.arange(len(gains), 0, -1.0) * (gains < 0)
+        weights = np.array([fading, fading * -gains])
+        found = weights @ parts.T / (weights @ gains)[:, None]
+        independent = len(gains) / ((measure.days + 1) / 2)
         shares[1:] += (found - usual) * independent / (independent + _CREDIBLE_SCENARIOS)
     totals = [measure.volatility, measure.value_at_risk, measure.expected_shortfall]
     return np.asarray(shares.T * totals + 0.0)

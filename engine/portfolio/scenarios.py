@@ -20,6 +20,11 @@ _OTHER_DAY = 125  # days apart, so that two forecasts of a volatility share litt
 _SMALLEST_SHARE = 1e-4  # of the positions' variances, summed
 
 
+def simple_returns(log_returns: Floats) -> Floats:
+    held = np.minimum(log_returns, _LARGEST_RETURN)
+    return np.expm1(held, out=held)
+
+
 def excess_variance(completed: Completed, exposures: Floats) -> float:
     """The share that rescaling each member by itself adds to the portfolio's variance.
 
@@ -44,10 +49,10 @@ class Scenarios:
 
     horizon: int
     volatility: float  # of the gain, to first order
-    volatility_parts: Floats  # by position; they sum to it
-    position_returns: Floats  # [position, scenario]: simple returns
-    gains: Floats
+    slopes: Floats  # by position: its mean log return in a gain of one volatility
+    returns: Floats  # [position, scenario]: log returns
     linear_gains: Floats  # as if log returns were simple ones
+    gains: Floats
 
     @classmethod
     def of(cls, state: PanelState, holdings: Holdings, horizon: int, excess: float) -> "Scenarios":
@@ -55,7 +60,7 @@ class Scenarios:
         covariance, exposures = state.covariance(horizon), holdings.exposures()
         marginal = covariance.times(exposures)
         variance = max(float(exposures @ marginal), 1e-300)
-        parts = holdings.values * holdings.returns(marginal) / variance**0.5
+        slopes = holdings.returns(marginal) / variance**0.5
 
         # Members are rescaled one by one, and then together by the portfolio's own volatility: what
         # today's correlations and surprises give, over what that origin's gave.
@@ -73,9 +78,8 @@ class Scenarios:
         scores *= deviations[:, None]
         returns = holdings.returns(scores)
         returns *= np.sqrt(variance / then[: scores.shape[1]])
-        linear = holdings.values @ returns
-        np.expm1(np.minimum(returns, _LARGEST_RETURN, out=returns), out=returns)
-        return cls(horizon, variance**0.5, parts, returns, holdings.values @ returns, linear)
+        gains = holdings.values @ returns, holdings.values @ simple_returns(returns)
+        return cls(horizon, variance**0.5, slopes, returns, *gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +90,10 @@ class ScenarioRecord(PastForecasts):
 
     @classmethod
     def of(cls, scenarios: Scenarios, daily: Scenarios) -> "ScenarioRecord":
-        horizon, rows = scenarios.horizon, len(daily.gains) + 1
+        horizon, rows = scenarios.horizon, len(daily.linear_gains) + 1
         gains = np.full(rows, np.nan)
-        gains[: len(scenarios.gains)] = scenarios.gains / scenarios.volatility * horizon**0.5
+        known = scenarios.linear_gains / scenarios.volatility * horizon**0.5
+        gains[: len(known)] = known
         returns = np.append(np.nan, daily.linear_gains / daily.volatility)
         return cls(horizon, np.full(rows, float(horizon)), returns, returns**2, gains=gains)
 

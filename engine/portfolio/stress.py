@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from engine.basics import Floats, Frozen, InputError
-from engine.covariance.doubts import listed
+from engine.basics import Frozen, InputError
+from engine.covariance.doubts import listed, replay_notices
 from engine.covariance.gaps import STALE_DAYS, complete
 from engine.covariance.panel import Panel
-from engine.damage.scan import HALTED
-from engine.damage.treatment import treat
-from engine.notices import Notice, Noticed, caution
+from engine.notices import Noticed, caution
 from engine.portfolio.baselines import historical_tail
 from engine.portfolio.positions import Holdings, Position, members
 from engine.sample import Sample
@@ -62,7 +60,7 @@ def stress(
             f"returns run from {dates[0]} to {dates[-1]}. Choose other dates or a shorter horizon."
         )
 
-    returns, seen = _whole_returns(panel), ~np.isnan(panel.returns)
+    returns, seen = panel.returns, ~np.isnan(panel.returns)
     columns = np.arange(len(dates))
     firsts = np.where(seen.any(axis=1), seen.argmax(axis=1), len(dates))[:, None]
     stops = len(dates) - seen[:, ::-1].argmax(axis=1)[:, None]
@@ -82,7 +80,7 @@ def stress(
     daily = holdings.losses(span, 1)
     value_at_risk, shortfall = historical_tail(losses, level)
 
-    notices: list[Notice] = []
+    notices = list(replay_notices(panel, np.isnan(span), first))
     if (proxied := absent[:, first:stop].any(axis=1)).any():
         notices.append(
             caution(
@@ -103,17 +101,3 @@ def stress(
         ],
         notices=notices,
     )
-
-
-def _whole_returns(panel: Panel) -> Floats:
-    """The treatment shrinks the move that ends a halt to one day's share. A holder loses it all."""
-    returns = panel.returns.copy()
-    for own, member in zip(returns, panel.members, strict=True):
-        if (halted := member.marks & HALTED != 0).any():
-            stored = member.sample.log_return
-            days = np.flatnonzero(~np.isnan(stored))
-            ends = days[1:][halted[days[:-1]] & ~halted[days[1:]]]
-            rest = np.nan_to_num(stored[ends] - treat(member.sample).log_return[ends])
-            columns = panel.dates.searchsorted(member.sample.dates[ends])
-            np.add.at(own, columns[columns < len(own)], rest[columns < len(own)])
-    return returns

@@ -1,5 +1,7 @@
 """Each kernel against the same rule in plain NumPy and pandas."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,8 +107,9 @@ def test_the_rhythm_finds_quarterly_jumps():
     for member in range(12):
         scores[member, 5 * member :: 65] += 6
     daily = Correlation.of(scores, 1)
+    completed = SimpleNamespace(scores=scores, volatility=np.ones((12, 701)))
     found = find_surprises(
-        scores, np.ones(scores.shape), daily.mix, daily.loadings, dates[:700], dates[700:]
+        completed, np.ones(scores.shape), daily.mix, daily.loadings, dates[:700], dates[700:]
     ).rhythm
     assert found[0, 700:].argmax() == 15
     assert found[0, 715] > 3

@@ -73,3 +73,13 @@ def test_a_design_is_resolved_or_refused_without_the_work():
     assert resolve(samples, book, design) == design
     with pytest.raises(InputError, match="needs 60 days before"):
         resolve(samples, book, Design(first_forecast=DATES[20]))
+
+
+def test_the_move_that_ends_a_halt_is_lost_whole_and_a_spike_is_named():
+    returns = returns_of(1)[0]
+    returns[1570:1585], returns[1585] = 0, -0.1
+    returns[1590:1592] += [1, -1]
+    result = backtest_portfolio({"A": series(returns)}, held(A=1), DESIGN)
+    for model in ("default", "historical"):
+        assert figures(result, model, 1).loss.max() == pytest.approx(-np.expm1(-0.1))
+    assert {"member_absent", "damaged_member"} <= set(codes(result))

@@ -124,3 +124,28 @@ def test_an_unknown_series_and_an_empty_book_are_refused():
         measure(BASE, [Position(series="S00", value=1, fx="EUR")])
     with pytest.raises(InputError, match="no positions"):
         measure(BASE, [])
+
+
+@pytest.mark.parametrize("days", [80, 1600])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_lone_positions_loss_is_that_of_its_log_return_at_any_size(days, side):
+    returns = side * returns_of(1, days, tails=5)[0]
+    tiny, wild = (measure({"A": series(k * returns)}, held(A=side), 10) for k in (1e-3, 8))
+    exact = -side * np.expm1(-side * 8e3 * np.array([tiny.value_at_risk, tiny.expected_shortfall]))
+    assert wild.value_at_risk == pytest.approx(exact[0], rel=0.002)
+    assert wild.expected_shortfall == pytest.approx(exact[1], rel=0.05)
+
+
+def test_a_hedge_of_log_returns_still_loses_on_large_moves():
+    returns, noise = 3 * returns_of(2, correlation=0)
+    samples = {"A": series(returns), "B": series(2 * returns + noise / 100)}
+    found = measure(samples, held(A=2e6, B=-1e6))
+    assert found.value_at_risk == pytest.approx(1e6 * (2.576 * 0.03) ** 2, rel=0.5)
+
+
+def test_a_crash_leaves_a_lone_index_credible_figures():
+    returns = returns_of(1, tails=5)[0]
+    returns[-16:] = np.array([-3, -3, 0, -5, 0, 4, -3, 4, -3, -2, -8, 5, -5, -10, 8, -12]) / 100
+    day, ten = (measure({"A": series(returns)}, held(A=1), horizon) for horizon in (1, 10))
+    assert 0.04 < day.volatility < 0.07
+    assert 0.2 < ten.value_at_risk < ten.expected_shortfall < 0.5

@@ -45,3 +45,9 @@ def test_a_member_that_was_not_yet_listed_follows_the_others():
 def test_a_span_without_enough_days_is_refused():
     with pytest.raises(InputError, match="holds 3 trading day"):
         stress(samples_of(RETURNS), BOOK, DATES[5], DATES[7])
+
+
+def test_a_member_with_a_hole_over_the_span_is_named():
+    returns = RETURNS.copy()
+    returns[0, 690:770] = np.nan
+    assert codes(stress(samples_of(returns), BOOK, DATES[700], DATES[759])) == ["member_absent"]
