@@ -14,7 +14,6 @@ from engine.notices import Notice, caution
 from engine.portfolio.positions import Holdings, Position, members
 from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance, simple_returns
 from engine.risk.losses import loss_multiples
-from engine.risk.past_forecasts import error_window
 from engine.sample import Sample
 
 _CALIBRATED_DAYS = 22
@@ -116,10 +115,9 @@ def _tail(scenarios: Scenarios, record: ScenarioRecord, level: float, values: Fl
 
 def _worst(scenarios: Scenarios, level: float) -> tuple[Floats, int, Floats]:
     """A wide tail less the mean returns, how many lie beyond the level, and linear VaR and ES."""
-    recent = slice(-error_window(scenarios.horizon), None)
-    returns, linear = scenarios.returns[:, recent], scenarios.linear_gains[recent]
+    returns, linear = scenarios.returns, scenarios.linear_gains[-len(scenarios.gains) :]
     share = min(_TAIL_WIDTH * max(1 - level, 0.01), 0.25)
-    chosen = np.argsort(scenarios.gains[recent], kind="stable")[: int(share * len(linear))]
+    chosen = np.argsort(scenarios.gains, kind="stable")[: int(share * len(linear))]
     count = min(max(round((1 - level) * len(linear)), 1), len(chosen))
     reached = _losses(linear - linear.mean(), count)
     return returns[:, chosen] - returns.mean(axis=1)[:, None], count, reached

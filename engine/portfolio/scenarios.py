@@ -13,7 +13,7 @@ from engine.covariance.forecast import PanelState
 from engine.covariance.gaps import STALE_DAYS, Completed
 from engine.covariance.horizons import persistence, run_scores
 from engine.portfolio.positions import Holdings
-from engine.risk.past_forecasts import PastForecasts
+from engine.risk.past_forecasts import PastForecasts, error_window
 
 _LARGEST_RETURN = 50.0  # exp() must stay finite
 _OTHER_DAY = 125  # days apart, so that two forecasts of a volatility share little noise
@@ -50,9 +50,9 @@ class Scenarios:
     horizon: int
     volatility: float  # of the gain, to first order
     slopes: Floats  # by position: its mean log return in a gain of one volatility
-    returns: Floats  # [position, scenario]: log returns
     linear_gains: Floats  # as if log returns were simple ones
-    gains: Floats
+    returns: Floats  # [position, scenario]: log returns, of the newest scenarios that a tail reads
+    gains: Floats  # of those, exactly
 
     @classmethod
     def of(cls, state: PanelState, holdings: Holdings, horizon: int, excess: float) -> "Scenarios":
@@ -78,8 +78,9 @@ class Scenarios:
         scores *= deviations[:, None]
         returns = holdings.returns(scores)
         returns *= np.sqrt(variance / then[: scores.shape[1]])
-        gains = holdings.values @ returns, holdings.values @ simple_returns(returns)
-        return cls(horizon, variance**0.5, slopes, returns, *gains)
+        linear, returns = holdings.values @ returns, returns[:, -error_window(horizon) :]
+        gains = holdings.values @ simple_returns(returns)
+        return cls(horizon, variance**0.5, slopes, linear, returns, gains)
 
 
 @dataclass(frozen=True, eq=False)
