@@ -79,6 +79,7 @@ def plain_return_variance(sample, steps):
     of_return, of_measure, ratio = Effects(4), Effects(2), Ratio()
     fast = month = season = long = expected = 1.5 * np.median(abs(sample.log_return[:20]))
     drift = trend = lean = 0
+    breaks = {}
     slope, leans, scale, measure_scale, usual = -0.1, [], 1.15, 1.15, 1
     for row in range(len(sample)):
         weekday, quiet = calendar(dates[row])
@@ -92,6 +93,8 @@ def plain_return_variance(sample, steps):
                 of_measure.learn(slots[row], (ratio.value * s) ** 2 / measure_scale, reach)
         r, s = r / sqrt(factors[0]), s / sqrt(factors[1])
 
+        if abs(r) > 16 and row >= 20:
+            breaks[row] = 0.06 * ((abs(r) - 16) * expected * weekday) ** 2
         x, worth = min(1.25 * abs(r), 8), 1 / 3
         if s > 0:
             ratio.add(x, s)
@@ -127,6 +130,7 @@ def plain_return_variance(sample, steps):
         season_of_day = calendar(day)[0] if own else prod(calendar(day))
         variances.append(
             (size * season_of_day) ** 2 * scale * widening * of_return.factor(own, reach)
+            + sum(echo * 0.8 ** (len(sample) - 1 - row + step) for row, echo in breaks.items())
         )
         measure_factors.append(of_measure.factor(own, reach))
     return np.array(variances), np.array(measure_factors)

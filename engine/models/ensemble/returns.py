@@ -47,6 +47,10 @@ _NEW_MEASURE = 1.5  # between the measure's ratio over two months and over a yea
 _RESTART_DAYS = 2.0
 _SMALLEST_SIZE = 1e-10
 
+# A move so large that the past says nothing about it, as when a peg breaks, echoes for some weeks.
+_BREAK = 2 * _LARGEST_DAY
+_ECHO_WEIGHT, _ECHO_DECAY = 0.06, 0.8  # the weight is that of RiskMetrics
+
 
 class Filtered(NamedTuple):
     """Daily decimals. A factor is what events multiply a variance by."""
@@ -104,7 +108,7 @@ def _filter(
     factors, stand_ins, capped = np.ones((2, count)), np.empty(count), np.zeros(count, np.bool_)
     effects, filed = np.zeros((3, KEYS)), np.zeros((3, KEYS))
     fast = month = season = long = expected = start
-    drift = trend = lean = 0.0
+    drift = trend = lean = echo = 0.0
     slope, slope_weight = _LEVERAGE, _LEVERAGE_DAYS
     scale, measure_scale, usual_surprise, usual_calendar = _SCALE, _SCALE, 1.0, 1.0
     ratio, sums = 1.0, np.zeros(5)
@@ -138,6 +142,9 @@ def _filter(
             measure_scale += (measure**2 - measure_scale) * (1 / _RATIO_MEMORY)
             size = math.sqrt(size**2 + _MEASURE_WEIGHT * (measure**2 - size**2))
         capped[row] = abs(move) > _LARGEST_DAY
+        echo *= _ECHO_DECAY
+        if row >= START_UP_DAYS:
+            echo += _ECHO_WEIGHT * (max(abs(move) - _BREAK, 0.0) / unit) ** 2
         stand_ins[row] = (1 + worth * (size - 1)) / (unit * ratio)
 
         if stop > first:
@@ -179,7 +186,7 @@ def _filter(
         expected = max(level * (1 + leverage + stretch), _SMALLEST_SIZE)
 
         if wanted < len(origins) and origins[wanted] == row:
-            on_time, earlier, later = 1.0, own, stop
+            on_time, earlier, later, left = 1.0, own, stop, echo
             for step in range(len(weights)):
                 day = schedule.ahead[wanted, step]
                 size = weights[step, 0] * fast + weights[step, 1] * month
@@ -196,7 +203,8 @@ def _filter(
                 else:
                     factor *= _quiet(effects, keys, day)
                     factor = usual_calendar + on_time * (factor**2 - usual_calendar)
-                variance[wanted, step] = size**2 * scale * weights[step, 5] * factor
+                variance[wanted, step] = size**2 * scale * weights[step, 5] * factor + left
+                left *= _ECHO_DECAY
                 earlier, later = later, events.through[day]
                 on_time *= schedule.on_time[wanted]
             wanted += 1

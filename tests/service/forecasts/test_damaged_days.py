@@ -62,13 +62,14 @@ def violations(api, returns, days, series="X"):
     return np.array([score["violations"] for score in scores])
 
 
-def test_a_broken_peg_raises_the_risk_before_and_after_the_refit(api):
+@pytest.mark.parametrize("model", ["gjr", "ensemble"])
+def test_a_broken_peg_raises_the_risk_before_and_after_the_refit(api, model):
     rows = closes([*RETURNS / 8, -0.2])
-    served(api, rows[:-1], "gjr")
+    served(api, rows[:-1], model)
     calm = one_day(risk(api))
     send(api, rows[-1:])
     before = risk(api)
-    refit = fit(api, "X", model={"type": "gjr"})
+    refit = fit(api, "X", model={"type": model})
     after = risk(api)
     assert after["fit_id"] == refit["id"]
     for answer in (before, after):

@@ -55,7 +55,7 @@ def test_equals_a_plain_twin_with_events_holidays_faults_and_a_changing_measure(
     trading = np.delete(weekdays(1100), np.arange(30, 1100, 41))
     sample = measured_on(simulated_sample(800), (ROWS[:800] > 60) & (ROWS[:800] % 90 > 9))
     sample.realized_variance[500:] *= 9
-    sample.log_return[[300, 420]] = -0.3, 0.2
+    sample.log_return[[300, 420, 790]] = -0.3, 0.2, -0.6
     events = {"earnings": trading[10::63], "meeting": trading[0] + np.arange(5, 1500, 29)}
     sample.log_return[10::63] *= 4
     sample = replace(sample, dates=trading[:800], events=events, trading_days=trading)

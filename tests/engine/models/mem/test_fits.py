@@ -233,7 +233,7 @@ def test_a_regime_for_one_outlier_is_reported_as_empty():
     rng = np.random.default_rng(0)
     x = 0.01 * rng.gamma(20, size=400) / 20
     x[200] = 1.0
-    result = fit(MsAmemSpec(regimes=2), sample_of(x, rng.random(400) < 0.5))
+    result = fit(MsAmemSpec(regimes=2), sample_of(x, rng.random(400) < 0.5), repair=False)
     assert any("nearly empty" in warning for warning in result.description.warnings)
 
 

@@ -128,7 +128,7 @@ def test_a_trending_variance_is_flagged_and_its_forecast_is_held():
     sample = simulated_sample(200)
     growing = sample.realized_variance**0.1 * np.exp(np.exp(np.arange(200) / 70) - 25)
     sample = replace(sample, realized_variance=growing)
-    result = fit(RealizedTsvSpec(threshold=0), sample)
+    result = fit(RealizedTsvSpec(threshold=0), sample, repair=False)
     assert any("does not revert" in warning for warning in result.description.warnings)
     paths = result.fitted.forecast(sample, 252)
     assert paths.variance.max() == pytest.approx(2 * paths.variance[0, 0])
