@@ -83,7 +83,7 @@ def properties(document, name):
     ("change", "complaint"),
     [
         (lambda d: d["paths"].pop("/v1/jobs"), "get /v1/jobs is gone"),
-        (lambda d: d["paths"]["/v1/jobs"]["get"]["parameters"].pop(0), "limit is gone"),
+        (lambda d: d["paths"]["/v1/jobs"]["get"]["parameters"].clear(), "limit is gone"),
         (
             lambda d: d["paths"]["/v1/jobs"]["get"]["parameters"][0].update(required=True),
             "required",

@@ -35,7 +35,10 @@ def test_every_route_needs_a_key_and_every_write_a_write_key(api, context):
         assert (api.request(method, address, headers=read).status_code == 403) == (method != "get")
         if api.request(method, address, headers=write).status_code == 403:
             admin_only.append((method, path))
-    assert admin_only == [("delete", "/v1/series/{series_id}")]
+    assert sorted(admin_only) == [
+        ("delete", "/v1/portfolios/{portfolio_id}"),
+        ("delete", "/v1/series/{series_id}"),
+    ]
 
 
 @on_both_databases

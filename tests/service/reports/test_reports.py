@@ -119,6 +119,7 @@ def test_the_verdict_says_what_the_tests_found(tests, headline, detail):
     empty = ("scores", "confidence_sets", "regime_scores", "risk", "coverage", "warnings")
     result = Evaluation(
         **made,
+        portfolio=None,
         **{name: [] for name in empty},
         request={"models": {"a": HAR, "b": HAR}},
         comparisons=[comparison(*test, horizon=h) for test, h in zip(tests, (1, 5), strict=True)],

@@ -164,8 +164,11 @@ def test_an_upgrade_keeps_runs_and_puts_waiting_refits_last(api, context):
             "INSERT INTO schedule_runs (id, schedule, due_at, skipped)"
             " VALUES ('r', 'nightly', '2024-01-02 03:30:00.000000', 7)"
         )
-        refit = queue.new_job("refit", "X", 1, {"name": "har"}, "r") | {"priority": 1}
-        connection.execute(jobs.insert(), refit)
+        connection.exec_driver_sql(
+            "INSERT INTO jobs (id, kind, series, series_key, request, run_id, priority, status,"
+            " progress, attempts, cancel_requested, created_at) VALUES ('j', 'refit', 'X', 1,"
+            """ '{"name": "har"}', 'r', 1, 'queued', 0, 0, false, '2024-01-02 03:30:00.000000')"""
+        )
     migrate.migrate(context.database)
 
     [run] = ok(api.get("/v1/schedules/nightly/runs"))["items"]

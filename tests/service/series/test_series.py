@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from service.core.database import new_id, now
 from service.core.problems import NotFoundError
 from service.series.store import find_series, load_sample, versions_at
-from tests.support.api import ok, on_both_databases, rows_of, upload
+from tests.support.api import fit, ok, on_both_databases, rows_of, upload
 from tests.support.data import simulated_sample, weekdays
 from tests.support.series import column, only, post, scaled, send, stored, warnings_about
 
@@ -221,8 +221,9 @@ def test_series_are_listed_in_byte_order(api):
 
 
 def test_settings_change_one_by_one(api):
-    api.app.state.is_served = lambda connection, key, name: name == "har"
-    send(api, [MONDAY])
+    upload(api, "X", simulated_sample(100))
+    for kind in ("ewma", "har"):
+        fit(api, "X", model={"type": kind})
     ok(api.patch("/v1/series/X", json={"calendar": "XNYS", "days_per_year": 250}))
     ok(api.patch("/v1/series/X", json={"default_model": "har", "description": "<b>ü"}))
     expected = {"calendar": None, "days_per_year": 250, "default_model": "har", "data_version": 1}
