@@ -14,7 +14,7 @@ def upgrade() -> None:
     if op.get_bind().dialect.name != "postgresql":
         return
     op.execute(
-        "CREATE FUNCTION delete_observations() RETURNS trigger LANGUAGE plpgsql AS"
+        "CREATE OR REPLACE FUNCTION delete_observations() RETURNS trigger LANGUAGE plpgsql AS"
         " $$ BEGIN DELETE FROM observations WHERE series_key = OLD.key; RETURN NULL; END $$"
     )
     op.execute(
