@@ -15,6 +15,7 @@ from engine.sample import Sample
 
 MAX_MEMBERS = 3000
 WINDOW_DAYS = 1500  # that a forecast reads; the members' volatilities remember all their days
+_LARGEST_MOVE = 20.0  # a collapse of a coin to a millionth is 14
 
 _Columns = tuple[Floats, Floats, Floats, Floats]
 
@@ -58,6 +59,7 @@ class Panel:
         returns, plain_returns, surprises = np.empty((3, len(names), len(dates)))
         columns = returns, plain_returns, np.empty((len(names), len(dates) + 1)), surprises
         members = [_lay_out(s, calendar.dates, skipped, columns, row) for row, s in enumerate(cut)]
+        _refuse_absurd(names, returns, columns[2])
         return cls(names, members, calendar, calendar.as_of, dates, *columns)
 
     def window(self, origin: int) -> "Panel":
@@ -81,6 +83,17 @@ class Panel:
 def through(sample: Sample, as_of: dt.date | None) -> Sample:
     whole = as_of is None or not len(sample) or sample.date(-1) <= as_of
     return sample if whole else sample.between(None, as_of)
+
+
+def _refuse_absurd(names: tuple[str, ...], returns: Floats, volatility: Floats) -> None:
+    """One such member would overflow every member's figures."""
+    largest = np.fmax(np.fmax.reduce(returns, axis=1), -np.fmin.reduce(returns, axis=1))
+    largest = np.fmax(largest, np.fmax.reduce(volatility, axis=1))
+    for row in np.flatnonzero(largest > _LARGEST_MOVE)[:1]:
+        raise InputError(
+            f"{names[row]} has a daily log return or volatility of {largest[row]:.3g}, which no "
+            "price shows. Check its units, and correct or withdraw those days."
+        )
 
 
 def _lay_out(sample: Sample, calendar: Dates, skipped: int, columns: _Columns, row: int) -> Member:

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.covariance.calendar import Calendar
 from engine.covariance.gaps import STALE_DAYS
-from engine.portfolio.positions import Holdings, Position
+from engine.portfolio.positions import Holdings, Position, simple_returns
 from engine.sample import Sample
 
 
@@ -51,6 +51,6 @@ class Outcomes:
             self.ended.update(names[row] for row in np.flatnonzero(lacking))
             first, stop = self._dates.searchsorted([origin, calendar[last]], "right")
             returns = holdings.returns(self._prices[rows, stop] - self._prices[rows, first])
-            return float(0.0 - holdings.values @ np.expm1(returns))
+            return float(0.0 - holdings.values @ simple_returns(returns))
 
         return [loss(np.datetime64(origin), horizon) for origin, horizon in spans]

@@ -9,6 +9,13 @@ from engine.basics import Floats, Frozen, InputError, Ints
 from engine.covariance.panel import MAX_MEMBERS
 from engine.sample import Sample
 
+_LARGEST_RETURN = 50.0  # exp() must stay finite
+
+
+def simple_returns(log_returns: Floats) -> Floats:
+    held = np.minimum(log_returns, _LARGEST_RETURN)
+    return np.expm1(held, out=held)
+
 
 class Position(Frozen):
     """A holding of one series. It gains value × (exp(r + r_fx) − 1)."""
@@ -86,4 +93,4 @@ class Holdings:
         totals = np.zeros((len(self.values), daily.shape[1] + 1))
         np.cumsum(self.returns(np.where(np.isnan(daily), 0.0, daily)), axis=1, out=totals[:, 1:])
         returns = totals[:, horizon:] - totals[:, :-horizon]
-        return np.asarray(0.0 - self.values @ np.expm1(returns, out=returns))
+        return np.asarray(0.0 - self.values @ simple_returns(returns))

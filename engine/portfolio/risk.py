@@ -11,8 +11,8 @@ from engine.basics import Floats, Frozen
 from engine.covariance.forecast import PanelState
 from engine.covariance.panel import WINDOW_DAYS, Panel
 from engine.notices import Notice, caution
-from engine.portfolio.positions import Holdings, Position, members
-from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance, simple_returns
+from engine.portfolio.positions import Holdings, Position, members, simple_returns
+from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance
 from engine.risk.losses import loss_multiples
 from engine.sample import Sample
 

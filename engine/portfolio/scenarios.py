@@ -12,17 +12,11 @@ from engine.basics import Floats
 from engine.covariance.forecast import PanelState
 from engine.covariance.gaps import STALE_DAYS, Completed
 from engine.covariance.horizons import persistence, run_scores
-from engine.portfolio.positions import Holdings
+from engine.portfolio.positions import Holdings, simple_returns
 from engine.risk.past_forecasts import PastForecasts, error_window
 
-_LARGEST_RETURN = 50.0  # exp() must stay finite
 _OTHER_DAY = 125  # days apart, so that two forecasts of a volatility share little noise
 _SMALLEST_SHARE = 1e-4  # of the positions' variances, summed
-
-
-def simple_returns(log_returns: Floats) -> Floats:
-    held = np.minimum(log_returns, _LARGEST_RETURN)
-    return np.expm1(held, out=held)
 
 
 def excess_variance(completed: Completed, exposures: Floats) -> float:

@@ -45,7 +45,10 @@ _PATH_PARAMETERS = {
 }
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 _ERRORS = {
-    "4XX": {"description": "Refused, and nothing stored", "content": _PROBLEM},
+    "4XX": {
+        "description": "Refused, and nothing stored. An address over 64 KiB gets plain text.",
+        "content": _PROBLEM | {"text/plain": {"schema": {"type": "string"}}},
+    },
     "503": {
         "description": "The database is away, or the server busy; see Retry-After",
         "content": _PROBLEM,

@@ -91,6 +91,14 @@ def test_the_figures_are_the_engines_and_the_contributions_sum_to_them(api, desk
     assert set(table["severity"]) == {"caution"}
 
 
+@pytest.mark.parametrize("day", [{"log_return": 1e300}, {"log_return": -900.0}])
+def test_a_member_that_would_overflow_is_named(api, desk, day):
+    rows = [{"date": LAST, **day}]
+    ok(api.post("/v1/series/B/observations?check_scale=false", json={"observations": rows}))
+    for address in ("/v1/covariance", f"{DESK}/risk", f"{DESK}/stress"):
+        assert "B has a daily log return" in refusal(api.get(address))
+
+
 def test_trades_answer_as_the_traded_portfolio_would_and_store_nothing(api, desk):
     traded = ok(api.get(f"{DESK}/risk?as_of={LAST}&trades=B:+1e5,X:EURUSD:-5e4,B:100000"))
     assert risk(api, trades="") == risk(api) != traded
