@@ -23,7 +23,7 @@ def main() -> None:
     count = parser.parse_args().series
     with tempfile.TemporaryDirectory() as folder, Postgres() as postgres, Redis() as redis:
         url = postgres.new_database()
-        book = build_book(url, count)
+        book = build_book(url, count, days=500)  # A kept row costs the same for any history.
         with Deployment(Path(folder), database_url=url, broker_url=redis.url) as volcast:
             _, client = volcast.listen("api")
             volcast.start("worker", "--concurrency", 2)
