@@ -26,6 +26,7 @@ from service.series import routes as series
 from service.series.events import routes as events
 from service.serving import fit_routes, model_routes, settings_route
 from service.web import routes as web
+from service.web import table_route
 
 _RESOURCES = (
     forecasts,
@@ -47,6 +48,7 @@ _RESOURCES = (
     schedules,
     health,
     web,
+    table_route,
 )
 
 

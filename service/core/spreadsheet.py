@@ -28,6 +28,9 @@ ALSO_FILES: dict[int | str, dict[str, Any]] = {
     }
 }
 
+# The dashboard posts here the tables that no route gives as a file. It stores nothing.
+TABLE_PATH = "/v1/_table"
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _SHEET_ROWS = 2**20
 _FIRST_EXCEL_YEAR = 1901  # it has no earlier dates, and miscounts 1900

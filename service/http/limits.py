@@ -7,8 +7,10 @@ from starlette.types import Message, Receive, Scope
 
 from service.core.problems import InvalidInputError, TooLargeError
 from service.core.settings import MEBIBYTE, Settings
+from service.core.spreadsheet import TABLE_PATH
 
 _MAX_REQUEST_BYTES = MEBIBYTE  # for every body but an upload
+_MAX_TABLE_BYTES = 8 * MEBIBYTE  # the preview of an upload of 10,000 series, with their warnings
 _UPLOADS = ("/observations", "/intraday", "/v1/events")
 
 
@@ -21,7 +23,8 @@ async def check_write(scope: Scope, receive: Receive, settings: Settings) -> Rec
     if scope["query_string"]:
         message = "This route takes no query options, and would ignore them. Use its JSON body."
         raise InvalidInputError.of_field("query", message)
-    counting = _counting(receive, headers, _MAX_REQUEST_BYTES, "for a request that is no upload")
+    limit = _MAX_TABLE_BYTES if scope["path"] == TABLE_PATH else _MAX_REQUEST_BYTES
+    counting = _counting(receive, headers, limit, "for a request that is no upload")
     try:
         body = await Request(scope, counting).body()
     except ClientDisconnect:

@@ -12,6 +12,7 @@ from starlette.types import Scope
 
 from service.core.database import OUTAGES, Database
 from service.core.problems import ForbiddenError, UnauthorizedError
+from service.core.spreadsheet import TABLE_PATH
 from service.keys.store import SCOPES, digest, live_scopes
 
 _TRUSTED_SECONDS = 1.0
@@ -29,7 +30,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _scope_needed(method: str, path: str) -> str:
-    if method in ("GET", "HEAD", "OPTIONS"):
+    if method in ("GET", "HEAD", "OPTIONS") or path == TABLE_PATH:
         return "read"
     return "admin" if method == "DELETE" and _ONE_SUBJECT.fullmatch(path) else "write"
 

@@ -1,5 +1,7 @@
 """What the browser tests do on any page."""
 
+import io
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,18 @@ def download(page, label):
     with page.expect_download() as started:
         page.get_by_role("button", name=f"Download {label}").click()
     return started.value
+
+
+def sheet_of(workbook):
+    return pd.read_excel(io.BytesIO(workbook.path().read_bytes()), engine="openpyxl")
+
+
+def saved(page, label):
+    """The table under that label, which must be the same in both of its files."""
+    sheet = sheet_of(download(page, f"{label} as Excel"))
+    text = pd.read_csv(download(page, f"{label} as CSV").path())
+    assert (list(text), len(text)) == (list(sheet), len(sheet))
+    return sheet
 
 
 def closes(*names, days=300):

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.service.web.pages import saved
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import finished
@@ -47,6 +48,7 @@ def test_the_key_is_asked_for_and_text_stays_text(page, client, volcast, refusal
     expect(page.get_by_role("alert")).to_contain_text("needs a key with the scope write")
     page.get_by_role("link", name="Scores").click()
     expect(page.get_by_role("table", name="Accuracy")).to_contain_text(MARKUP)
+    assert set(saved(page, "coverage")["model"]) == {MARKUP}
 
     page.get_by_role("link", name="Full report").click()
     report = page.frame_locator("iframe")

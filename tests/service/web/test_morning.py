@@ -1,13 +1,20 @@
 """A risk analyst's morning and the controls that it takes, on a server without keys."""
 
-import io
-
 import numpy as np
-import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.web.pages import card, cells, choose_file, closes, download, money, text_file
+from tests.service.web.pages import (
+    card,
+    cells,
+    choose_file,
+    closes,
+    download,
+    money,
+    saved,
+    sheet_of,
+    text_file,
+)
 from tests.support.api import ok, upload
 from tests.support.data import simulated_sample
 from tests.support.processes import finished
@@ -18,10 +25,6 @@ MARKUP = "=1+<b>x</b>"
 @pytest.fixture(scope="module")
 def has_keys():
     return False
-
-
-def sheet_of(workbook):
-    return pd.read_excel(io.BytesIO(workbook.path().read_bytes()), engine="openpyxl")
 
 
 def store_closes(page, frame, button):
@@ -64,7 +67,7 @@ def test_the_morning_after_a_crash(page, client, refusals):
         expect(row.get_by_text(figure, exact=True)).to_be_in_viewport(ratio=1)
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
-    workbook = download(page, "the book as Excel")
+    workbook = download(page, "the whole book as Excel")
     assert workbook.suggested_filename == "book.xlsx"
     sheet = sheet_of(workbook).set_index("series")
     assert sheet["breached"].to_dict() == {"BANK": True, "OIL": True, "CALM": False}
@@ -72,6 +75,7 @@ def test_the_morning_after_a_crash(page, client, refusals):
     page.get_by_role("link", name="Portfolios").click()
     at_risk = money(ok(client.get("/v1/portfolios/desk/risk"))["measures"][0]["value_at_risk"])
     expect(cells(page, "Portfolios", 2)).to_have_text([at_risk])
+    assert list(map(money, saved(page, "portfolios")["value_at_risk"])) == [at_risk]
     page.get_by_role("link", name="desk").click()
     expect(page.get_by_role("region", name="Summary")).to_contain_text(f"{at_risk} USD")
     losses = page.get_by_role("img", name="Losses against VaR")
@@ -79,6 +83,11 @@ def test_the_morning_after_a_crash(page, client, refusals):
     *_, breaches = losses.evaluate("chart => chart.data")
     lost = -np.expm1([-0.09, 0.001, -0.14]) @ [1_000_000, -400_000, 250_000]
     assert breaches["y"] == pytest.approx([lost], rel=1e-5)
+
+    page.goto("./#/series/BANK")
+    record = ok(client.get("/v1/series/BANK/track-record"))
+    assert saved(page, "violations").to_dict("records") == record["risk"]
+    assert saved(page, "scores")["qlike"][0] == pytest.approx(record["scores"][0]["qlike"])
 
 
 def test_a_portfolio_is_dropped_in_traded_stressed_and_backtested(page, client, refusals):
@@ -94,6 +103,7 @@ def test_a_portfolio_is_dropped_in_traded_stressed_and_backtested(page, client, 
         page.get_by_role("button", name="Save positions").click()
         if second != "Q":
             expect(cells(page, "Invalid rows", 3).first).to_contain_text(second)
+            assert second in saved(page, "invalid rows")["message"][0]
     expect(cells(page, "Contributions", 2)).to_have_text([money(1e6), money(-3e5)])
     parts = ok(client.get(f"{path}/risk?horizons=1&levels=0.99"))["contributions"]
     expect(cells(page, "Contributions", 4)).to_have_text([money(p["value_at_risk"]) for p in parts])
@@ -126,6 +136,12 @@ def test_a_portfolio_is_dropped_in_traded_stressed_and_backtested(page, client, 
     assert losses.evaluate("chart => chart.data[1].y") == limits
     page.get_by_role("link", name="Scores").click()
     expect(page.get_by_role("heading", name="Evaluation of pair")).to_be_visible()
+    scored = ok(client.get(f"/v1/evaluations/{backtest['id']}"))
+    violations = saved(page, "violations")
+    assert list(violations["violations"]) == [row["violations"] for row in scored["risk"]]
+    assert violations["kupiec.p_value"][0] == pytest.approx(scored["risk"][0]["kupiec"]["p_value"])
+    assert len(saved(page, "tests")) == len(scored["comparisons"])
+    assert len(saved(page, "confidence sets")) == len(scored["confidence_sets"])
 
 
 def test_the_controls_of_a_series(page, client):

@@ -84,7 +84,7 @@ export async function bookPage({ query, signal }) {
           placeholder: "Series, description or model",
           oninput: ({ target }) => change({ find: target.value }),
         })),
-        h("div", { class: "pager" }, position, turns, downloads("the book", "v1/book", { order: "attention" })),
+        h("div", { class: "pager" }, position, turns, downloads("the whole book", "v1/book", { order: "attention" })),
       ),
       listing,
       note(

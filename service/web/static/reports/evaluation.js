@@ -2,7 +2,7 @@
 
 import { get, url } from "../shared/api.js";
 import { badge, card, h, note, pageHeading } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloads, downloadsOf, footer } from "../shared/download.js";
 import { count, days, fixed, instant, level, percent, pValue, significant, text } from "../shared/format.js";
 import { notices } from "../shared/states.js";
 import { subjectOf } from "../shared/subject.js";
@@ -36,13 +36,18 @@ export async function evaluationPage({ parts: [id], signal }) {
         `The target is ${target}, in decimal units; the best figure of each horizon is bold. `,
         "The p-value tests equal QLIKE against the first model (Diebold-Mariano, two-sided).",
       ),
-      footer(downloads("scores", path), downloads("each day's forecasts", `${path}/forecasts`)),
+      footer(
+        downloads("scores", path),
+        evaluation.comparisons.length > 0 && downloadsOf("tests", evaluation.comparisons),
+        evaluation.confidence_sets.length > 0 && downloadsOf("confidence sets", evaluation.confidence_sets),
+        downloads("each day's forecasts", `${path}/forecasts`),
+      ),
     ),
     h(
       "div",
       { class: "columns" },
-      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), footer(note(OVERLAP), downloads("each day's VaR", `${path}/risk`))),
-      evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage))),
+      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), footer(note(OVERLAP), downloadsOf("violations", evaluation.risk), downloads("each day's VaR", `${path}/risk`))),
+      evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage)), footer(downloadsOf("coverage", evaluation.coverage))),
     ),
   ];
 }

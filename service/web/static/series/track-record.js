@@ -1,8 +1,8 @@
 // The forecasts that were issued, beside what then happened.
 
 import { getAll, url } from "../shared/api.js";
-import { badge, h, note } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { badge, columns, h, note } from "../shared/dom.js";
+import { downloads, downloadsOf, footer } from "../shared/download.js";
 import { count, days, fixed, level, percent } from "../shared/format.js";
 import { column, minor, numbers, table } from "../shared/table.js";
 import { intervalText } from "./forecast.js";
@@ -16,7 +16,10 @@ export async function trackRecordView({ series, model, signal }) {
   if (issued.length === 0) return note("No forecast has been issued yet. Each served fit and each nightly run issues one.");
   return [
     record.scores.some((score) => score.n > 0)
-      ? h("div", { class: "columns" }, scoreTable(record.scores), record.risk.length > 0 && violationTable(record.risk))
+      ? columns(
+          h("div", {}, scoreTable(record.scores), downloadsOf("scores", record.scores)),
+          record.risk.length > 0 && h("div", {}, violationTable(record.risk), downloadsOf("violations", record.risk)),
+        )
       : note("No outcome is known yet. Scores appear once the days that were forecast are uploaded."),
     h("h3", {}, "Latest one-day forecasts"),
     latestTable(issued.slice(0, LATEST)),

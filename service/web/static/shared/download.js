@@ -1,34 +1,49 @@
-// Saves a route's table as a file. It is fetched, since a plain link could not carry the key.
+// Saves a table as a file. It is fetched, since a plain link could not carry the key.
 
 import { request } from "./api.js";
 import { button, fill, h } from "./dom.js";
-import { failure } from "./states.js";
 
 const FORMATS = { csv: "CSV", xlsx: "Excel" };
 const KEPT_MS = 60_000;
 
-/** A button for each format. `query` may be a function, for a table that has filters. */
-export function downloads(label, path, query = {}) {
+/** The buttons for a route's table. `query` may be a function, for a table that has filters. */
+export const downloads = (label, path, query = {}) =>
+  buttons(label, path, (format) => request(path, { query: { ...(typeof query === "function" ? query() : query), format } }));
+
+/** The buttons for a table that no route gives as a file. `items` are its rows, or a promise of them. */
+export const downloadsOf = (label, items) =>
+  buttons(label, label, async (format) => {
+    const lines = (await items).map((item) => Object.fromEntries(cellsOf(item)));
+    const header = [...new Set(lines.flatMap(Object.keys))];
+    const rows = lines.map((line) => header.map((name) => line[name] ?? null));
+    return request("v1/_table", { method: "POST", body: JSON.stringify({ name: label, format, header, rows }) });
+  });
+
+/** [name, value] pairs. Nested fields get dotted names, as in the routes' files. */
+const cellsOf = (item, prefix = "") =>
+  Object.entries(item).flatMap(([name, value]) => (value instanceof Object ? cellsOf(value, `${prefix}${name}.`) : [[prefix + name, value]]));
+
+function buttons(label, key, fetchFile) {
   const refusal = h("div");
   async function save(format, control) {
     if (control.ariaDisabled) return;
     control.ariaDisabled = "true";
     fill(refusal);
     try {
-      const response = await request(path, { query: { ...(typeof query === "function" ? query() : query), format } });
+      const response = await fetchFile(format);
       const [, name] = response.headers.get("Content-Disposition")?.match(/filename="(.+?)"/) ?? [];
       const href = URL.createObjectURL(await response.blob());
       h("a", { href, download: name ?? `volcast.${format}` }).click();
       setTimeout(() => URL.revokeObjectURL(href), KEPT_MS);
     } catch (error) {
-      fill(refusal, failure(error));
+      fill(refusal, h("p", { class: "notice error", role: "alert" }, error.message));
     }
     control.ariaDisabled = null;
   }
-  const buttons = Object.entries(FORMATS).map(([format, name]) =>
-    button(name, ({ currentTarget }) => save(format, currentTarget), { "aria-label": `Download ${label} as ${name}`, "data-key": `${path}.${format}` }),
+  const controls = Object.entries(FORMATS).map(([format, name]) =>
+    button(name, ({ currentTarget }) => save(format, currentTarget), { "aria-label": `Download ${label} as ${name}`, "data-key": `${key}.${format}` }),
   );
-  return h("div", { class: "downloads" }, h("span", {}, `Download ${label}`), buttons, refusal);
+  return h("div", { class: "downloads" }, h("span", {}, `Download ${label}`), controls, refusal);
 }
 
 /** What stands under a table: its notes on the left, and its downloads on the right. */

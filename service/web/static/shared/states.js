@@ -1,6 +1,7 @@
 // What stands in for content: loading, nothing yet, a warning, an error.
 
 import { button, fill, h } from "./dom.js";
+import { downloadsOf } from "./download.js";
 import { text } from "./format.js";
 import { column, prose, table } from "./table.js";
 
@@ -10,8 +11,10 @@ export const empty = (title, ...advice) => h("div", { class: "empty" }, h("h2", 
 
 const TONES = { note: "plain", caution: "warning", unreliable: "error" };
 
+const worstOf = (list) => Object.keys(TONES).findLast((severity) => list.some((one) => one.severity === severity));
+
 /** The tone of the worst of some notices. */
-export const toneOf = (list) => TONES[Object.keys(TONES).findLast((severity) => list.some((one) => one.severity === severity))];
+export const toneOf = (list) => TONES[worstOf(list)];
 
 export const notices = (list) =>
   list.length > 0 &&
@@ -21,6 +24,12 @@ export const notices = (list) =>
     list.map(({ severity, message }) => h("li", {}, h("b", { class: "severity" }, `${severity}: `), message)),
   );
 
+/** The last two columns of a file's row, as in the routes' files. */
+export const noticeCells = (list) => ({
+  warnings: list.map(({ message }) => message).join(" "),
+  severity: worstOf(list) ?? null,
+});
+
 /** The notices that the page has not already shown for another answer. */
 export const newNotices = (list, shown) => notices(list.filter(({ message }) => !shown.warnings.includes(message)));
 
@@ -28,7 +37,7 @@ export const warnings = (messages) => notices(messages.map((message) => ({ sever
 
 export const messagesOf = (list) => list.map(({ severity, message }) => `${severity}: ${message}`).join("\n");
 
-export const faultTable = (faults) =>
+export const faultTable = (faults) => [
   table(
     "Invalid rows",
     [
@@ -37,7 +46,9 @@ export const faultTable = (faults) =>
       prose("What is wrong", (fault) => fault.message),
     ],
     faults,
-  );
+  ),
+  downloadsOf("invalid rows", faults),
+];
 
 /** A problem's cause and cure, with the rows that it lists. */
 export function failure(error, retry) {

@@ -2,9 +2,10 @@
 
 import { get, getAll, post, url } from "../shared/api.js";
 import { button, facts, field, fill, h, note, select } from "../shared/dom.js";
+import { downloadsOf } from "../shared/download.js";
 import { count, text } from "../shared/format.js";
 import { offerTypes } from "../shared/launcher.js";
-import { failure, faultTable, loading, notices, warnings } from "../shared/states.js";
+import { failure, faultTable, loading, noticeCells, notices, warnings } from "../shared/states.js";
 import { column, minor, numbers, prose, table } from "../shared/table.js";
 import { FIELDS } from "./options.js";
 import { modelledFields } from "./reading.js";
@@ -12,6 +13,9 @@ import { modelledFields } from "./reading.js";
 const MOST_LISTED = 500;
 
 const total = (items, name) => items.reduce((sum, item) => sum + item[name], 0);
+
+const foundLine = ({ series, inserted, updated, unchanged, first_date, last_date, notices: own }) =>
+  ({ series, inserted, updated, unchanged, first_date, last_date, ...noticeCells(own) });
 
 export function bookView({ items, skipped, skipped_rows: skippedRows, read_as: readAs, notices: shared }) {
   const changed = items.filter((item) => item.updated).length;
@@ -48,6 +52,7 @@ export function bookView({ items, skipped, skipped_rows: skippedRows, read_as: r
         listed,
       ),
     ),
+    downloadsOf("the series found", items.map(foundLine)),
     items.length > listed.length && note(`${count(items.length - listed.length)} more are not listed. Those with warnings come first.`),
     skippedRows.length > 0 && [h("h3", {}, "Left out"), faultTable(skippedRows)],
   ];
@@ -112,7 +117,10 @@ export async function bookFitter({ signal, store }) {
     fill(
       state,
       done(`Stored ${count(series.length)} series, and fitted ${count(run.succeeded)}.`, run.failed ? "warning" : "good"),
-      run.failures.length > 0 && h("div", { class: "long-list short" }, table("Fits that failed", causes, run.failures)),
+      run.failures.length > 0 && [
+        h("div", { class: "long-list short" }, table("Fits that failed", causes, run.failures)),
+        downloadsOf("failed fits", run.failures.map((one) => ({ series: one.series, error: one.error.detail }))),
+      ],
     );
   }
 

@@ -1,6 +1,7 @@
 // What a file looks like, and what the server made of it.
 
 import { facts, h } from "../shared/dom.js";
+import { downloadsOf } from "../shared/download.js";
 import { count, measureSource, plural, text } from "../shared/format.js";
 import { faultTable, notices, warnings } from "../shared/states.js";
 import { column, table } from "../shared/table.js";
@@ -43,6 +44,7 @@ export function readingView(result) {
       ],
       Object.entries(result.read_as),
     ),
+    downloadsOf("the reading", Object.entries(result.read_as).map(([name, reading]) => ({ read_as: name, ...reading }))),
     result.skipped_rows.length > 0 && [h("h3", {}, "Rows left out"), faultTable(result.skipped_rows)],
   ];
 }
