@@ -47,6 +47,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} series have unreliable figures, or none."
+      # Each scrape checks more series. Until all are checked, the two alerts above may miss some.
+      - alert: VolcastBookUnchecked
+        expr: min(volcast_unchecked_series) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} series are not checked for breaches yet. Reading the book does that."
       - alert: VolcastStaleData
         expr: max(volcast_stale_series) > 0
         for: 10m

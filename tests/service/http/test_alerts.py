@@ -19,6 +19,7 @@ HEALTHY = {
     'volcast_jobs_failed{kind="fit"}': 3,
     "volcast_breached_series": 0,
     "volcast_unreliable_series": 0,
+    "volcast_unchecked_series": 0,
     "volcast_stale_series": 0,
 }
 FAULTS = [
@@ -30,6 +31,7 @@ FAULTS = [
     ("VolcastRefitsFailed", 'volcast_jobs_failed{kind="refit"}', 1),
     ("VolcastBreaches", "volcast_breached_series", 18),
     ("VolcastUnreliableFigures", "volcast_unreliable_series", 1),
+    ("VolcastBookUnchecked", "volcast_unchecked_series", 40),
     ("VolcastStaleData", "volcast_stale_series", 1),
 ]
 
