@@ -1,6 +1,7 @@
 """Types that the whole engine shares."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,12 +29,22 @@ class InputError(ValueError):
     """The data or the options cannot give a result. The message names the cause and the cure."""
 
 
-class Frozen(BaseModel):
+class Documented(BaseModel):
+    """A model whose fields are described by the strings under them."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        # A class such as Spec[GarchModel] has no source. Looking for it took a third of the start.
+        is_generic = bool(cls.__pydantic_generic_metadata__["parameters"])
+        cls.model_config["use_attribute_docstrings"] = not is_generic
+
+
+class Frozen(Documented):
     """An immutable value that round-trips through plain JSON: no unknown field, no NaN."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def finite(value: float | np.floating | None) -> float | None:

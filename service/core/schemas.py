@@ -11,6 +11,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
+from engine.basics import Documented
 from service.core.problems import InvalidInputError
 
 ItemT = TypeVar("ItemT")
@@ -26,14 +27,10 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
-class Answer(BaseModel):
+class Answer(Documented):
     """A response's body."""
 
-    model_config = ConfigDict(
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        json_schema_serialization_defaults_required=True,
-    )
+    model_config = ConfigDict(allow_inf_nan=False, json_schema_serialization_defaults_required=True)
 
 
 def _not_all_dots(name: str) -> str:
