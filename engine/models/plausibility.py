@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -19,10 +20,58 @@ from engine.sample import Sample
 
 _TOLERANCE = 3  # in volatility
 _MONTH, _YEAR = 22, 250
-_AGES = np.arange(_YEAR, dtype=np.float64)[::-1]
-_WEEKLY_WEIGHTS: Floats = 0.75**_AGES
-_MONTHLY_WEIGHTS: Floats = 0.94**_AGES
 _FAR_OUTSIDE = 1.5  # times the largest volatility in the fit's sample
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Simple measures of a series' daily volatility."""
+
+    week: float
+    low: float  # of the exponential means
+    high: float
+    lowest: float  # of those, and the means of the year and of all days
+    highest: float
+
+    @classmethod
+    def of(cls, sample: Sample, basis: Basis) -> Self | None:
+        """From a treated sample's newest days, also those that a model skips; None on too few."""
+        sizes = _volatilities(sample, basis)
+        known = ~np.isnan(sizes)
+        sizes = sizes[known]
+        year = lasting = sizes[-_YEAR:]
+        if (moves := np.count_nonzero(year)) < _MONTH:
+            return None
+        if sample.events:
+            # A known event's jump need not last, so it raises the lower bound less.
+            lasting = np.where(_event_days(sample)[known][-_YEAR:], year / _TOLERANCE, year)
+        # Mean sizes understate the volatility of a price that often stands still.
+        factor = math.sqrt(len(year) / moves * (math.pi / 2 if basis == "return" else 1.0))
+        weights = _weights(len(year))
+        week, month = (factor * (weights @ lasting)).tolist()
+        usual, overall = factor * year.sum() / len(year), factor * sizes.sum() / len(sizes)
+        low, high = min(week, month), max(math.sqrt(weights[1] @ year**2), usual)
+        highest = max(high, math.sqrt(sizes @ sizes / len(sizes)))
+        return cls(week, low, high, min(low, usual, overall), highest)
+
+    def band(self, sample: Sample, steps: int) -> "Band":
+        """It starts from the exponential means, and opens toward the others."""
+        ahead = np.arange(steps)
+        weight, room = np.exp(ahead / -_MONTH), _TOLERANCE if _has_event(sample, steps) else 1
+        low = self.lowest * (self.low / self.lowest) ** weight
+        # A fresh shock must show in the first day at least, however fast it then fades.
+        return Band(
+            np.maximum(low, self.week / np.sqrt(ahead + 1)),
+            room * self.highest * (self.high / self.highest) ** weight,
+        )
+
+
+@lru_cache(maxsize=4)
+def _weights(days: int) -> Floats:
+    """Of the exponential means of about a week and a month."""
+    weights: Floats = np.array([[0.75], [0.94]]) ** np.arange(days)[::-1]
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
 
 
 @dataclass(frozen=True)
@@ -31,43 +80,6 @@ class Band:
 
     low: Floats
     high: Floats
-
-    @classmethod
-    def of(cls, sample: Sample, basis: Basis, steps: int) -> Self | None:
-        """From a treated sample's newest days, also those that a model skips; None on too few.
-
-        It starts from exponential means, and opens toward the means of the year and of all days.
-        """
-        sizes = _volatilities(sample, basis)
-        known = ~np.isnan(sizes)
-        # A known event's jump need not last, so it raises the lower bound less.
-        lasting = np.where(_event_days(sample), sizes / _TOLERANCE, sizes)[known][-_YEAR:]
-        sizes = sizes[known]
-        year = sizes[-_YEAR:]
-        if np.count_nonzero(year) < _MONTH:
-            return None
-
-        def mean(values: Floats, weights: Floats) -> float:
-            return float(values @ weights[-len(year) :] / weights[-len(year) :].sum())
-
-        # Mean sizes understate the volatility of a price that often stands still.
-        thinness = math.sqrt(len(year) / np.count_nonzero(year))
-        factor = thinness * (math.sqrt(math.pi / 2) if basis == "return" else 1.0)
-        usual = factor * year.mean()
-        week = factor * mean(lasting, _WEEKLY_WEIGHTS)
-        low = min(week, factor * mean(lasting, _MONTHLY_WEIGHTS))
-        high = max(math.sqrt(mean(year**2, _MONTHLY_WEIGHTS)), usual)
-        lowest = min(low, usual, factor * sizes.mean())
-        highest = max(high, math.sqrt(np.mean(sizes**2)))
-        weight = np.exp(-np.arange(steps) / _MONTH)
-        if _has_event(sample, steps):
-            high, highest = _TOLERANCE * high, _TOLERANCE * highest
-        # A fresh shock must show in the first day at least, however fast it then fades.
-        first_day = week / np.sqrt(np.arange(1, steps + 1))
-        return cls(
-            np.maximum(low**weight * lowest ** (1 - weight), first_day),
-            high**weight * highest ** (1 - weight),
-        )
 
     def objection(self, what: str, volatility: float, days: int) -> Notice | None:
         """Why a mean daily volatility over the first `days` cannot be right; None if it can."""
@@ -113,8 +125,8 @@ def objections(fitted: Fitted, sample: Sample, paths: Paths) -> list[Notice]:
     if basis == "realized" and (of_return := fitted.return_variances(paths)) is not None:
         checks.append(("The return's variance", "return", of_return[0]))
     for what, measure, path in checks:
-        band = Band.of(days, measure, len(path))
-        if band and (objection := band.path_objection(what, path)):
+        levels = Levels.of(days, measure)
+        if levels and (objection := levels.band(days, len(path)).path_objection(what, path)):
             return [*paths.notices, objection]
     return list(paths.notices)
 

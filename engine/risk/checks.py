@@ -36,11 +36,9 @@ def outside_own_interval(
     )
 
 
-def implausible_loss(
-    band: Band | None, horizon: int, level: float, shortfall: float
-) -> Notice | None:
+def implausible_loss(band: Band, horizon: int, level: float, shortfall: float) -> Notice | None:
     """Holds the volatility that a shortfall, less its drift, amounts to against the returns'."""
-    if band is None or level > _JUDGED_LEVEL:
+    if level > _JUDGED_LEVEL:
         return None
     normal = NormalDist()
     multiple = normal.pdf(normal.inv_cdf(level)) / (1 - level) * math.sqrt(horizon)

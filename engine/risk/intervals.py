@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from engine.basics import Floats, InputError, Ints
-from engine.risk.past_forecasts import PastForecasts, trailing_mean
+from engine.basics import Flags, Floats, InputError, Ints
+from engine.compiler import kernel
+from engine.risk.past_forecasts import PastForecasts, error_window, known_sums, trailing_mean
 from engine.risk.tails import FEWEST_INDEPENDENT_ERRORS, lower_tail
 
 # A squared return can be zero. Ratios under this count as this, and so does a bound: it becomes 0.
@@ -31,36 +32,56 @@ def interval_ratios(record: PastForecasts, origins: Ints, level: float) -> tuple
     centre, spread, scores = record.once(_standardised_errors)
     below, _ = lower_tail(record, scores, origins, (1 - level) / 2)
     above, _ = lower_tail(record, -scores, origins, (1 - level) / 2)
-    lower = centre[origins] + spread[origins] * below
-    with np.errstate(over="ignore"):
-        upper = np.exp(centre[origins] - spread[origins] * above)
-    known = record.known_count(scores, origins) >= errors_needed(record, level)
-    known &= np.isfinite(upper)
-    lower = np.where(lower > _SMALLEST_LOG_RATIO, np.exp(lower), 0.0)
-    return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
+    known = record.known(scores, origins)[1] >= errors_needed(record, level)
+    return _ratios(centre, spread, origins, below, above, known)
+
+
+@kernel
+def _ratios(
+    centre: Floats, spread: Floats, origins: Ints, below: Floats, above: Floats, known: Flags
+) -> tuple[Floats, Floats]:
+    lower, upper = np.full(len(origins), np.nan), np.full(len(origins), np.nan)
+    for i, row in enumerate(origins):
+        low, high = centre[row] + spread[row] * below[i], centre[row] - spread[row] * above[i]
+        if known[i] and math.isfinite(math.exp(high)):
+            lower[i] = math.exp(low) if low > _SMALLEST_LOG_RATIO else 0.0
+            upper[i] = math.exp(high)
+    return lower, upper
 
 
 def _standardised_errors(record: PastForecasts) -> tuple[Floats, Floats, Floats]:
     """Each row's centre, its spread, and its error measured by the two."""
-    forecasts = record.usable_forecasts()
+    logs = np.log(record.usable_forecasts())
     with np.errstate(divide="ignore"):
-        errors = np.maximum(np.log(record.past_variances() / forecasts), _SMALLEST_LOG_RATIO)
-    start_up = errors_needed(record, 0.0)
-    centre = trailing_mean(errors, record.horizon, record.memory, start_up)
-    deviations = np.abs(errors - centre)
-    spread = np.maximum(trailing_mean(deviations, record.horizon, record.memory, start_up), 1e-12)
-    spread *= _widening(record, forecasts, deviations / spread)
-    return centre, spread, (errors - centre) / spread
+        errors = np.maximum(np.log(record.past_variances()) - logs, _SMALLEST_LOG_RATIO)
+    horizon, memory, start_up = record.horizon, record.memory, errors_needed(record, 0.0)
+    centre = trailing_mean(errors, horizon, memory, start_up)
+    errors -= centre
+    spread = np.maximum(trailing_mean(np.abs(errors), horizon, memory, start_up), 1e-12)
+    prior = _PRIOR_SQUARES * record.overlap
+    spread *= np.exp(
+        _widening(logs, errors / spread, horizon, memory, error_window(horizon), prior)
+    )
+    return centre, spread, errors / spread
 
 
-def _widening(record: PastForecasts, forecasts: Floats, deviations: Floats) -> Floats:
-    """A factor on each row's spread, since a forecast far above its recent mean errs by more.
+@kernel
+def _widening(
+    logs: Floats, scores: Floats, horizon: int, memory: int, window: int, prior: float
+) -> Floats:
+    """The log of a factor on each spread, since a forecast far above its recent mean errs by more.
 
     It is a ridge regression of the known relative deviations on that height, in logs.
     """
-    height = np.log(forecasts)
-    height -= trailing_mean(height, 0, record.memory, 1)
-    rows, products = np.arange(len(height)), (deviations - 1) * height
-    squares = record.known_total(np.where(np.isnan(products), 0.0, height**2), rows)
-    slope = record.known_total(products, rows) / (squares + _PRIOR_SQUARES * record.overlap)
-    return np.exp(np.clip(slope * height, -math.log(2), math.log(2)))
+    heights, rows = trailing_mean(logs, 0, memory, 1), np.arange(len(logs))
+    products, squares = np.empty(len(logs)), np.empty(len(logs))
+    for row in rows:
+        heights[row] = logs[row] - heights[row]
+        products[row] = (abs(scores[row]) - 1) * heights[row]
+        squares[row] = 0.0 if math.isnan(products[row]) else heights[row] ** 2
+    above = known_sums(products, rows, horizon, window)[0]
+    below = known_sums(squares, rows, horizon, window)[0]
+    for row in rows:
+        widening = above[row] / (below[row] + prior) * heights[row]
+        heights[row] = np.minimum(np.maximum(widening, -math.log(2)), math.log(2))
+    return heights

@@ -58,8 +58,9 @@ def loss_multiples(
     fallback = ~(multiples[1] > 0)
     if fallback.any():
         multiples[:, fallback] = _laplace(record, next_day, origins[fallback], 1 - level)
-    multiples[:, ~(multiples[1] > 0)] = np.nan
-    multiples += np.fmax(record.horizon * -drift[origins] / roots[origins], 0)
+        multiples[:, ~(multiples[1] > 0)] = np.nan
+    if drift.any():
+        multiples += np.fmax(record.horizon * -drift[origins] / roots[origins], 0)
     return LossMultiples(multiples[0], multiples[1], fallback)
 
 
@@ -81,10 +82,9 @@ def _limited(sizes: Floats, record: PastForecasts, delay: int) -> Floats:
 def _filtered_historical(record: PastForecasts, origins: Ints, probability: float) -> Floats:
     """The tail of past returns over their own forecasts (Hull and White, 1998), less their mean."""
     size, scores, central = record.once(_filtered_returns)
-    count = record.known_count(scores, origins)
-    mean = record.known_total(central, origins) / count
+    total, count = record.known(central, origins)
     tail = np.array(lower_tail(record, scores, origins, probability))
-    return np.where(count >= returns_needed(record), (mean - tail) * size[origins], np.nan)
+    return np.where(count >= returns_needed(record), (total / count - tail) * size[origins], np.nan)
 
 
 def _filtered_returns(record: PastForecasts) -> tuple[Floats, Floats, Floats]:
@@ -123,10 +123,10 @@ def _mixture(record: PastForecasts, scores: Floats, origins: Ints, probability: 
     ratios[np.isnan(scores) | (ratios == 0)] = np.nan
     shocks = _limited(np.abs(scores) / ratios, record, record.horizon)
     ratios = _limited(ratios, record, record.horizon)
-    count = record.known_count(ratios, origins)
+    count = record.known(ratios, origins)[1]
     known = count >= returns_needed(record)
     mean, reciprocal, variance = (
-        record.known_total(values, origins[known]) / count[known]
+        record.known(values, origins[known])[0] / count[known]
         for values in (ratios, 1 / ratios, shocks**2)
     )
     shape = inverse_gaussian_shape(mean, reciprocal) / mean

@@ -14,7 +14,7 @@ from engine.damage.drift import steady_drift, surprises
 from engine.damage.treatment import measured_variances, treat
 from engine.models.base import Method
 from engine.models.fitting import Fitted, checked
-from engine.models.plausibility import Band
+from engine.models.plausibility import Levels
 from engine.models.results import Paths
 from engine.notices import Notice, caution, note
 from engine.risk import checks
@@ -63,6 +63,7 @@ class Outlook:
         span = sample.between(usable.date(0), usable.date(-1))
         void = np.isnan(span.log_return) & np.isnan(span.realized_variance)
         self._days = span[~void] if void.any() else span
+        self._measured = measured_variances(self._days)
         self._on_returns = fitted.basis == "return"
         skips_days = len(usable) < len(self._days)
         rows = np.searchsorted(self._days.dates, usable.dates) if skips_days else None
@@ -74,7 +75,6 @@ class Outlook:
                 self._forecasts[horizon] = past if rows is None else _spread(past, rows)
         self._last_paths, self._origin = paths.last(), usable.date(-1)
         self._risk_records: dict[tuple[int, Side], PastForecasts] = {}
-        self._bands: dict[int, Band | None] = {}
 
     def path(self) -> Paths:
         """The last of the past forecasts, through the longest horizon.
@@ -85,8 +85,7 @@ class Outlook:
 
     def interval(self, horizon: int, variance: float, level: float) -> Interval:
         """Brackets the sum of the realized variances; on the return basis, of squared returns."""
-        days = self._days
-        realized = surprises(days.log_return) ** 2 if self._on_returns else measured_variances(days)
+        realized = surprises(self._days.log_return) ** 2 if self._on_returns else self._measured
         record = self._past_forecasts(horizon, realized, _OWN)
         (lower,), (upper,) = interval_ratios(record, np.array([len(record.forecasts) - 1]), level)
         if not np.isnan(upper):
@@ -117,7 +116,7 @@ class Outlook:
         side: Side = "long",
     ) -> Risk:
         """VaR and ES of the sum of the series' next `horizon` log returns."""
-        if np.all(np.isnan(self._days.log_return)):
+        if np.isnan(self._days.log_return).all():
             raise InputError(
                 "Value at risk needs returns, and the series has none on the model's days. "
                 "Upload log_return or closing prices."
@@ -160,13 +159,12 @@ class Outlook:
         self, horizon: int, level: float, risk: Risk, side: Side = "long"
     ) -> Notice | None:
         """Says so if a risk figure is far from what the recent returns show."""
-        if risk.expected_shortfall is None:
+        if risk.expected_shortfall is None or self._levels is None:
             return None
-        if horizon not in self._bands:
-            self._bands[horizon] = Band.of(self._sample, "return", horizon)
         adverse = max(-self._drift if side == "long" else self._drift, 0.0)
         shortfall = risk.expected_shortfall - horizon * adverse
-        return checks.implausible_loss(self._bands[horizon], horizon, level, shortfall)
+        band = self._levels.band(self._sample, horizon)
+        return checks.implausible_loss(band, horizon, level, shortfall)
 
     def violations(
         self, method: RiskMethod = "filtered_historical", side: Side = "long"
@@ -175,12 +173,16 @@ class Outlook:
         return checks.frequent_violations(self._risk_record(1, side), method)
 
     @cached_property
+    def _levels(self) -> Levels | None:
+        return Levels.of(self._sample, "return")
+
+    @cached_property
     def _drift(self) -> float:
         return float(steady_drift(np.ascontiguousarray(self._sample.log_return))[-1])
 
     def _risk_record(self, horizon: int, side: Side) -> PastForecasts:
         if (horizon, side) not in self._risk_records:
-            record = self._past_forecasts(horizon, measured_variances(self._days), _FOR_RISK)
+            record = self._past_forecasts(horizon, self._measured, _FOR_RISK)
             self._risk_records[horizon, side] = record.for_side(side)
         return self._risk_records[horizon, side]
 

@@ -53,7 +53,7 @@ class PastForecasts:
         return 25 * max(self.horizon, 10)
 
     def usable_forecasts(self) -> Floats:
-        return np.where(np.isfinite(self.forecasts) & (self.forecasts > 0), self.forecasts, np.nan)
+        return self.once(_usable_forecasts)
 
     def ahead(self, daily: Floats) -> Floats:
         """Each row's sum over the days that its forecast is about; NaN if one is missing."""
@@ -72,18 +72,19 @@ class PastForecasts:
         sums, share = _known_ahead(_plain(self.log_returns), self.horizon)
         return sums / np.sqrt(share)
 
-    def known_total(self, values: Floats, origins: Ints) -> Floats:
-        """The sum of `values` over the window of errors that each origin knows, without NaN."""
-        stops = origins.astype(np.int64) - (self.horizon - 1)
-        return _window_totals(_plain(values), stops, error_window(self.horizon))
-
-    def known_count(self, errors: Floats, origins: Ints) -> Floats:
-        return self.known_total((~np.isnan(errors)).astype(np.float64), origins)
+    def known(self, values: Floats, origins: Ints) -> tuple[Floats, Floats]:
+        """The sum and the count of `values` in the window that each origin knows, without NaN."""
+        return known_sums(_plain(values), origins, self.horizon, error_window(self.horizon))
 
 
 def error_window(horizon: int) -> int:
     """How many past origins count: 100 horizons, but from four years to ten."""
     return min(max(100 * horizon, 1000), 2500)
+
+
+def _usable_forecasts(record: PastForecasts) -> Floats:
+    forecasts = record.forecasts
+    return np.where(np.isfinite(forecasts) & (forecasts > 0), forecasts, np.nan)
 
 
 def _plain(values: Floats) -> Floats:
@@ -110,16 +111,18 @@ def _known_ahead(daily: Floats, horizon: int) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _window_totals(values: Floats, stops: Ints, window: int) -> Floats:
-    running, total = np.zeros(len(values) + 1), 0.0
+def known_sums(values: Floats, origins: Ints, horizon: int, window: int) -> tuple[Floats, Floats]:
+    running, total, count = np.zeros((len(values) + 1, 2)), 0.0, 0.0
     for row in range(len(values)):
-        total += 0.0 if np.isnan(values[row]) else values[row]
-        running[row + 1] = total
-    totals = np.empty(len(stops))
-    for i in range(len(stops)):
-        stop = min(max(stops[i], 0), len(values))
-        totals[i] = running[stop] - running[max(stop - window, 0)]
-    return totals
+        if not np.isnan(values[row]):
+            total, count = total + values[row], count + 1
+        running[row + 1, 0], running[row + 1, 1] = total, count
+    totals, counts = np.empty(len(origins)), np.empty(len(origins))
+    for i in range(len(origins)):
+        stop = min(max(origins[i] - horizon + 1, 0), len(values))
+        totals[i] = running[stop, 0] - running[max(stop - window, 0), 0]
+        counts[i] = running[stop, 1] - running[max(stop - window, 0), 1]
+    return totals, counts
 
 
 @kernel
@@ -135,7 +138,7 @@ def trailing_mean(values: Floats, delay: int, memory: int, start_up: int) -> Flo
         value = values[row - delay]
         if not np.isnan(value):
             count += 1
-            mean += (value - mean) / min(count, memory)
+            mean += (value - mean) * (1 / min(count, memory))
             if count == start_up:
                 for earlier in range(row):
                     means[earlier] = mean

@@ -25,41 +25,55 @@ def lower_tail(
     if not len(origins):
         return np.empty(0), np.empty(0)
     window = error_window(record.horizon)
-    stops = np.maximum(origins - record.horizon + 1, 0).astype(np.int64)
-    first = errors[max(stops[0] - window, 0) : stops[0]]
-    first = np.sort(first[~np.isnan(first)])
-    return _slide(errors, first, stops, window, record.overlap, float(probability))
+    stop = max(int(origins[0]) - record.horizon + 1, 0)
+    first = errors[max(stop - window, 0) : stop].copy()
+    first.sort()
+    return _slide(errors, first, origins, record.horizon, window, record.overlap, probability)
 
 
 @kernel
 def _slide(
-    errors: Floats, first: Floats, stops: Ints, window: int, overlap: float, probability: float
+    errors: Floats,
+    first: Floats,
+    origins: Ints,
+    horizon: int,
+    window: int,
+    overlap: float,
+    probability: float,
 ) -> tuple[Floats, Floats]:
-    """Keep the `window` errors before each stop in order, starting from the sorted `first`."""
-    quantiles, means = np.full(len(stops), np.nan), np.full(len(stops), np.nan)
-    ordered, count = np.empty(window + 1), len(first)
-    for rank in range(count):
-        ordered[rank] = first[rank]
-    row = stops[0]
-    for i in range(len(stops)):
-        while row < stops[i]:
+    """Keep the `window` errors that each origin knows in order, from the sorted `first` on."""
+    quantiles, means = np.full(len(origins), np.nan), np.full(len(origins), np.nan)
+    ordered, count = np.empty(window + 1), 0
+    while count < len(first) and not np.isnan(first[count]):
+        ordered[count] = first[count]
+        count += 1
+    row = max(origins[0] - horizon + 1, 0)
+    for i in range(len(origins)):
+        while row <= origins[i] - horizon:
             if not np.isnan(errors[row]):
-                rank = count
-                while rank > 0 and ordered[rank - 1] > errors[row]:
-                    ordered[rank] = ordered[rank - 1]
-                    rank -= 1
-                ordered[rank] = errors[row]
-                count += 1
+                above = ordered[_rank(ordered, count, errors[row]) : count + 1]
+                for rank in range(len(above) - 1, 0, -1):
+                    above[np.uint64(rank)] = above[np.uint64(rank - 1)]
+                above[0], count = errors[row], count + 1
             if row >= window and not np.isnan(errors[row - window]):
+                above = ordered[_rank(ordered, count, errors[row - window]) : count]
+                for rank in range(len(above) - 1):
+                    above[rank] = above[rank + 1]
                 count -= 1
-                rank, carried = count, ordered[count]
-                while carried != errors[row - window]:
-                    rank -= 1
-                    carried, ordered[rank] = ordered[rank], carried
             row += 1
         if count >= FEWEST_INDEPENDENT_ERRORS * overlap:
             quantiles[i], means[i] = _tail(ordered, count, overlap, probability)
     return quantiles, means
+
+
+@kernel
+def _rank(ordered: Floats, count: int, value: float) -> int:
+    """How many of the first `count` lie below the value."""
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low
 
 
 @kernel

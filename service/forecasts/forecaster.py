@@ -172,10 +172,10 @@ class Forecaster:
         uploaded = days.column("log_return")
         if np.isnan(uploaded).all():
             return "close_to_close"
-        spans: dict[ReturnDefinition, Floats] = {
-            "close_to_close": days.price_returns().values,
-            "open_to_close": np.log(days.column("close") / days.column("open")),
-        }
+        spans: dict[ReturnDefinition, Floats] = {}
+        if days.columns.keys() & {"close", "adjusted_close"}:
+            spans["close_to_close"] = days.price_returns().values
+            spans["open_to_close"] = np.log(days.column("close") / days.column("open"))
         for span, returns in spans.items():
             errors = np.abs(returns - uploaded)
             if not np.isnan(errors).all() and np.nanmax(errors) < _ROUNDED_RETURN:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,8 @@ class _Sessions(NamedTuple):
     stop: np.datetime64  # the day after the last one that the calendar covers
 
 
-def trading_days_after(calendar: str | None, day: dt.date, count: int) -> list[dt.date]:
+@lru_cache(maxsize=256)  # A book's series nearly all end on one day.
+def trading_days_after(calendar: str | None, day: dt.date, count: int) -> tuple[dt.date, ...]:
     """The next `count` trading days."""
     start = np.datetime64(day, "D")
     span = 2 * count + 7
@@ -30,17 +31,17 @@ def trading_days_after(calendar: str | None, day: dt.date, count: int) -> list[d
         numbers = trading_day_numbers(calendar, start + np.arange(span))
         days = start + 1 + np.flatnonzero(np.diff(numbers))
         if len(days) >= count:
-            return list(days[:count].tolist())
+            return tuple(days[:count].tolist())
         span *= 2
 
 
+@lru_cache(maxsize=256)
 def trading_days_between(calendar: str | None, start: dt.date, end: dt.date) -> int:
     """The number of trading days after `start`, through `end`; 0 if `end` is not later."""
     first, last = trading_day_numbers(calendar, np.array([start, end], "datetime64[D]"))
     return max(int(last - first), 0)
 
 
-@cache
 @cache
 def exchange_days(calendar: str) -> Dates:
     """All of a calendar's trading days, and weekdays for some years after its known ones."""

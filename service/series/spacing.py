@@ -73,7 +73,7 @@ class Spacing:
         """The dates of the next rows."""
         last, steps = self.dates[-1], np.arange(1, count + 1)
         if self.is_daily:
-            return trading_days_after(calendar, last.item(), count)
+            return list(trading_days_after(calendar, last.item(), count))
         if self.gap >= 28:
             return list(self._months_ahead(steps * round(self.gap / _MONTH)).tolist())
         if self.gap % 7 == 0:

@@ -74,6 +74,7 @@ def fit_candidate(
     progress: Progress,
 ) -> Candidate:
     """`previous` is a warm start, and `served` the fit whose name it is to take."""
+    sample = treat(sample.between(None, request.end), request.repair)
     result = fitting.fit(
         request.model,
         request.select(sample),
@@ -86,7 +87,6 @@ def fit_candidate(
     if served and (changed := changed_regimes(served.fitted, result)):
         fitted = replace(fit.fitted, doubts=(*fit.fitted.doubts, changed))
         fit = with_notice(replace(fit, fitted=fitted), changed)
-    sample = sample.between(None, request.end)
     try:
         doubt, failure = _doubt(result.fitted, sample), None
     except InputError as error:

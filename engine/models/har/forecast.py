@@ -100,7 +100,7 @@ def closed_form(
     addition = moment if scale == "log" else np.zeros(count)
     known = start.known_regimes[:, :steps]
     # The origin is the last axis in memory, so that every pass runs along it.
-    chances = np.ones((steps, regimes, count))
+    chances = np.empty((steps, regimes, count))
     flagged: dict[Notice, Flags] = {}
     if switch is not None and estimates.mixture is not None:
         chances[: known.shape[1]] = known.T[:, None] == np.arange(regimes)[:, None]
@@ -111,6 +111,8 @@ def closed_form(
             edges = np.array([np.zeros(count), *below, np.ones(count)])
             chances[known.shape[1] :] = mix = np.maximum(edges[1:] - edges[:-1], 0.0)
             flagged = _mixture_flags(mix, estimates.coefficients, steps)
+    else:
+        chances[:] = 1.0
 
     means, spreads = np.empty((2, steps, count))
     bounded = np.zeros((count, 2), np.bool_)
@@ -150,7 +152,9 @@ def _expectations(
     if scale == "variance":
         return np.sqrt(means) * moment, means
     if scale == "volatility":
-        return means, np.minimum(means**2 + spreads, start.largest_variance)
+        squares = means * means
+        squares += spreads
+        return means, np.minimum(squares, start.largest_variance, out=squares)
     ceiling = start.ceiling
     return (
         np.exp(np.minimum(means + spreads / 4, ceiling) / 2),

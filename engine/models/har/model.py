@@ -72,7 +72,7 @@ class HarModel(Model):
         trigger = trigger_values(days, self.switch.trigger, self.scale)
         explained = np.arange(min(MONTH, len(days) - 1), len(days))
         regime = regime_of(trigger[explained - 1 - self.switch.lag], self.switch.thresholds)
-        return Regimes(regime, np.eye(len(self.coefficients))[regime])
+        return Regimes(regime, np.eye(len(self.coefficients)).take(regime, axis=0))
 
     def _estimates(self, count: int) -> Estimates:
         def repeated(values: object) -> Floats:

@@ -167,11 +167,13 @@ def test_days_per_year_is_held_against_the_data(api):
     assert "days_per_year" not in codes(ok(api.get(f"{X}/forecast")))
 
 
-def test_a_path_beyond_the_known_holidays_says_so(api, monkeypatch):
+def test_a_path_beyond_the_known_holidays_says_so(api, monkeypatch, request):
     known = calendars._sessions("XNYS")
     stop = np.datetime64("2022-01-01")
     cut = known._replace(days=known.days[known.days < stop], stop=stop)
     monkeypatch.setattr(calendars, "_sessions", lambda code: cut)
+    for remembered in (calendars.trading_days_after, calendars.trading_days_between):
+        request.addfinalizer(remembered.cache_clear)
     upload(api, "X", ending("2021-12-28"))
     fit(api, "X", model=HAR)
     ok(api.patch(X, json={"calendar": "XNYS"}))
