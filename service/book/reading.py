@@ -19,14 +19,14 @@ from service.core.problems import NotFoundError, ServiceError, as_service_error
 from service.fits.tables import served
 from service.forecasts import ready
 from service.forecasts.answers import Source, current_sources, source_by_name
-from service.forecasts.schemas import Forecast, ForecastOptions, Moment, Risk, RiskOptions
+from service.forecasts.schemas import Forecast, Moment, Risk
 from service.forecasts.tables import issued_forecasts
 from service.jobs.tables import jobs
 from service.series.history import History
-from service.series.storage.packs import SERIES_A_QUERY
-from service.series.store import IDS_A_QUERY, find_series, load_histories
+from service.series.store import find_series, load_histories
 from service.series.tables import series
 from service.series.today import latest_day
+from service.serving.issuing import Issue
 
 _Answers = tuple[Forecast, Risk | None]
 
@@ -53,41 +53,34 @@ _ISSUED = (
 )
 
 
-def rows_json(context: Context, series_ids: Sequence[str], name: str | None) -> list[bytes]:
-    found = kept_rows(context, series_ids, name)
-    for made in new_rows(context, [each for each in series_ids if each not in found], name):
-        found |= made
+def kept_rows(context: Context, name: str | None, ids: Sequence[str]) -> dict[str, bytes]:
+    return ready.kept_answers(context, "book", ids, name)
+
+
+def new_rows(context: Context, name: str | None, ids: Sequence[str]) -> dict[str, bytes]:
+    """Makes and keeps the rows of one lot of series."""
+    with context.database.read() as connection:
+        sources = current_sources(connection, ids, name, Moment())
+        unserved = {each: _why_unserved(connection, each, name) for each in ids - sources.keys()}
+    rows = {each: row.model_dump_json().encode() for each, row in unserved.items()}
+    try:
+        return rows | _Lot(context, sources, name).rows()
+    except NotFoundError:  # A series was deleted just now, and the next look will say so.
+        return new_rows(context, name, ids)
+
+
+def with_failed_refits(
+    context: Context, name: str | None, ids: Sequence[str], rows: Sequence[bytes]
+) -> list[bytes]:
+    """A failure changes nothing that a kept row was made from, so it is added at each read."""
     with context.database.read() as connection:
         failures = _failed_refits(connection, name)
-    for series_id in failures.keys() & found.keys():
-        row = with_notices(BookRow.model_validate_json(found[series_id]), [failures[series_id]])
-        found[series_id] = row.model_dump_json().encode()
-    return [found[series_id] for series_id in series_ids]
 
+    def told(row: bytes, failure: Notice) -> bytes:
+        return with_notices(BookRow.model_validate_json(row), [failure]).model_dump_json().encode()
 
-def kept_rows(context: Context, series_ids: Sequence[str], name: str | None) -> dict[str, bytes]:
-    found: dict[str, bytes] = {}
-    for first in range(0, len(series_ids), IDS_A_QUERY):
-        found |= ready.kept_answers(context, "book", series_ids[first : first + IDS_A_QUERY], name)
-    return found
-
-
-def new_rows(
-    context: Context, series_ids: Sequence[str], name: str | None
-) -> Iterator[dict[str, bytes]]:
-    """Makes and keeps the rows, one lot at each step."""
-    for first in range(0, len(series_ids), SERIES_A_QUERY):
-        ids = series_ids[first : first + SERIES_A_QUERY]
-        with context.database.read() as connection:
-            sources = current_sources(connection, ids, name, Moment())
-            unserved = {
-                each: _why_unserved(connection, each, name) for each in ids - sources.keys()
-            }
-        rows = {each: row.model_dump_json().encode() for each, row in unserved.items()}
-        try:
-            yield rows | _Lot(context, sources, name).rows()
-        except NotFoundError:  # A series was deleted just now, and the next look will say so.
-            yield from new_rows(context, ids, name)
+    named = zip(ids, rows, strict=True)
+    return [told(row, failures[each]) if each in failures else row for each, row in named]
 
 
 def _why_unserved(connection: sa.Connection, series_id: str, name: str | None) -> BookRow:
@@ -166,14 +159,10 @@ class _Lot:
         return (forecast, risk) if made_from == {(source.fit.id, source.data_version)} else None
 
     def _computed(self, source: Source, history: History) -> _Answers:
-        forecaster = source.forecaster(history, self._context.settings)
-        forecast, risk = forecaster.both(ForecastOptions(), RiskOptions())
-        forecast = forecaster.read_on(forecast, self._today)
-        for result in (forecast, risk and forecaster.read_on(risk, self._today)):
-            if result:
-                row = ready.row_of(self._context.settings, forecaster, result)
-                self._to_keep.append((row, source.series.key, source.fit.number))
-        return forecast, risk
+        settings = self._context.settings
+        issue = Issue(source.forecaster(history, settings), settings)
+        self._to_keep += [(row, source.series.key, source.fit.number) for row in issue.kept]
+        return issue.forecast, issue.risk
 
     def _issued(self, days: set[dt.date]) -> dict[tuple[int, str, dt.date | None], Any]:
         """Of several for one day the first stands, as in the track record."""

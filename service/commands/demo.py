@@ -14,7 +14,7 @@ from service.core.context import Context
 from service.core.problems import ServiceError
 from service.fits.names import is_served
 from service.fits.schemas import FitRequest
-from service.forecasts.reading import answer_json
+from service.forecasts.reading import Question, body_of
 from service.forecasts.schemas import Forecast, ForecastOptions
 from service.intake.daily import read_daily
 from service.jobs.queue import find_job
@@ -134,7 +134,7 @@ def _print_portfolio(console: Console, context: Context) -> None:
 
 def _forecast(context: Context, series_id: str, model: str) -> Forecast:
     """The served forecast, less the warning that the demo explains in its own words."""
-    answer = answer_json(context, series_id, model, ForecastOptions())
+    answer = body_of(Question(context, ForecastOptions(), model).computed([series_id])[series_id])
     forecast = Forecast.model_validate_json(answer)
     forecast.notices = [notice for notice in forecast.notices if notice.code != "stale_data"]
     return forecast

@@ -59,6 +59,7 @@ def api_process() -> "FastAPI":
     """The application of one of uvicorn's processes."""
     from service.app import create_app
     from service.commands.compiling import compile_in_background
+    from service.core.memory import settle_memory
     from service.workers.broker import Broker
 
     configure_logging()
@@ -68,7 +69,9 @@ def api_process() -> "FastAPI":
     compile_in_background()
     broker = Broker(_broker_url(settings))
     database = Database(settings.database())
-    return create_app(Context(settings, database, broker.wake_worker, broker.answers))
+    app = create_app(Context(settings, database, broker.wake_worker, broker.answers))
+    settle_memory()
+    return app
 
 
 def _stop_after(supervisor: BaseProcess) -> None:

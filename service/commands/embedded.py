@@ -18,6 +18,7 @@ from service.commands.startup import (
 )
 from service.core.context import Context
 from service.core.logs import configure_logging
+from service.core.memory import settle_memory
 from service.core.migrate import migrate
 from service.series.uploads.packing import pack_the_unpacked
 from service.workers.embedded import WorkerPool
@@ -36,6 +37,7 @@ def serve_embedded(host: str, port: int, data_dir: Path | None, workers: int, de
     pool, stop = WorkerPool(settings, workers), threading.Event()
     context = Context(settings, database, pool.wake_worker)
     server = uvicorn.Server(uvicorn.Config(create_app(context), **SERVER_OPTIONS))
+    settle_memory()
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
     def behind_the_server() -> None:

@@ -11,6 +11,7 @@ from service.fits.store import FITS, StoredFit
 from service.fits.tables import fits, served, servings
 from service.series import tables
 from service.series.settings_log import change_settings
+from service.series.storage.packs import with_packs
 from service.series.store import Series
 
 # The rows of `FITS` that serve a name now.
@@ -23,8 +24,10 @@ _ASKED_NAME = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), tables.serie
 _SERVING = SERVED_FITS.with_only_columns(
     *_SERIES_COLUMNS, served.c.name, *fits.c["number", "id", "last_day", "request", "fitted"]
 ).where(served.c.series_key == tables.series.c.key, served.c.name == _ASKED_NAME)
-_SERVING_ONE = _SERVING.where(tables.series.c.id == sa.bindparam("id"))
-_SERVING_MANY = _SERVING.where(tables.series.c.id.in_(sa.bindparam("ids")))
+_ONE_OR_MANY = tables.series.c.id == sa.bindparam("id"), tables.series.c.id.in_(sa.bindparam("ids"))
+_SERVING_BY_IDS = [
+    [query.where(which) for which in _ONE_OR_MANY] for query in (_SERVING, with_packs(_SERVING))
+]
 _BY_THEN = (
     (servings.c.series_key == sa.bindparam("key"))
     & (servings.c.name == sa.bindparam("name"))
@@ -77,13 +80,17 @@ def current_fits(
 
 
 def serving_now(
-    connection: sa.Connection, series_ids: Sequence[str], name: str | None
+    connection: sa.Connection, series_ids: Sequence[str], name: str | None, packs: bool = False
 ) -> list[tuple[Series, StoredFit]]:
-    """Those that serve `name`, or a default. Each fit has only what a forecast needs."""
+    """Those that serve `name`, or a default. Each fit has only what a forecast needs.
+
+    With `packs`, a fit's row also holds the series' history, for `history_in`.
+    """
+    of_one, of_many = _SERVING_BY_IDS[packs]
     if len(series_ids) == 1:
-        rows = connection.execute(_SERVING_ONE, {"name": name, "id": series_ids[0]})
+        rows = connection.execute(of_one, {"name": name, "id": series_ids[0]})
     else:
-        rows = connection.execute(_SERVING_MANY, {"name": name, "ids": series_ids})
+        rows = connection.execute(of_many, {"name": name, "ids": series_ids})
     return [(Series(*row[: len(_SERIES_COLUMNS)]), StoredFit(row)) for row in rows]
 
 

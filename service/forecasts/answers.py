@@ -48,14 +48,21 @@ def subject_of(series: Series, name: str, fit_id: str, data_version: int) -> Sub
 
 
 def current_sources(
-    connection: sa.Connection, series_ids: Sequence[str], name: str | None, moment: Moment
+    connection: sa.Connection,
+    ids: Sequence[str],
+    name: str | None,
+    moment: Moment,
+    packs: bool = False,
 ) -> dict[str, Source]:
-    """`source_by_name` in one query, for the series whose answer takes the fit that serves now."""
-    if moment.known_at is not None:
+    """`source_by_name` in one query, for the series whose answer takes the fit that serves now.
+
+    `packs` is that of `serving_now`.
+    """
+    if moment.known_at is not None or not ids:
         return {}
     return {
         series.id: Source(series, fit.row.name, fit, series.data_version)
-        for series, fit in names.serving_now(connection, series_ids, name)
+        for series, fit in names.serving_now(connection, ids, name, packs)
         if moment.as_of is None or fit.row.last_day <= moment.as_of
     }
 

@@ -1,19 +1,20 @@
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.core.computing import compute
-from service.core.context import AppContext
+from engine.basics import InputError
+from service.core.computing import compute, compute_in_a_lot
+from service.core.context import AppContext, Context
+from service.core.problems import ServiceError, as_service_error
 from service.core.schemas import Id, Name, Page
 from service.core.spreadsheet import ALSO_FILES, Download, TableFile
-from service.forecasts.answers import Options
 from service.forecasts.exports import forecasts_file, risk_file, track_record_file
-from service.forecasts.many import page_json, page_of_ids
+from service.forecasts.many import gathered, page_json, page_of_ids
 from service.forecasts.quick_query import query_in_openapi, read_query
-from service.forecasts.reading import Found, answers_json, look_up, look_up_by_fit
+from service.forecasts.reading import Outcome, Question, body_of
 from service.forecasts.schemas import (
     FitForecastQuery,
     FitRiskQuery,
@@ -43,7 +44,7 @@ async def get_forecast(request: Request, context: AppContext, series_id: Name) -
     With `as_of`, the fit is the last one served whose sample ends by that day.
     """
     query = read_query(request.scope["query_string"])
-    return await _answer(request, query, partial(look_up, context, series_id, query.model))
+    return await _one(request, query, Question(context, query, query.model), series_id)
 
 
 @router.get("/fits/{fit_id}/forecast", response_model=Forecast, responses=ALSO_FILES)
@@ -51,17 +52,18 @@ async def get_fit_forecast(
     request: Request, context: AppContext, fit_id: Id, query: Annotated[FitForecastQuery, Query()]
 ) -> Response:
     """Any fit's forecast, a study's too, in daily decimal units."""
-    return await _answer(request, query, partial(look_up_by_fit, context, fit_id))
+    return await _one(request, query, Question(context, query, of_fits=True), fit_id)
 
 
 @router.get("/forecasts", response_model=Page[Forecast | Unserved], responses=ALSO_FILES)
-def list_forecasts(
-    context: AppContext, query: Annotated[ManyForecastsQuery, Query()], file: Download
+async def list_forecasts(
+    request: Request,
+    context: AppContext,
+    query: Annotated[ManyForecastsQuery, Query()],
+    file: Download,
 ) -> Response:
     """The forecasts of many series, in daily decimal units. One without any has an `error`."""
-    ids, cursor = page_of_ids(context, query.whole_if(file))
-    answers = answers_json(context, ids, query.model, query)
-    return forecasts_file(file, answers) if file else page_json(answers, cursor)
+    return await _many(request, context, query, file)
 
 
 @router.get("/series/{series_id}/risk", response_model=Risk, responses=ALSO_FILES)
@@ -69,7 +71,7 @@ async def get_risk(
     request: Request, context: AppContext, series_id: Name, query: Annotated[RiskQuery, Query()]
 ) -> Response:
     """Value at risk and expected shortfall of one `side`, as positive decimal log returns."""
-    return await _answer(request, query, partial(look_up, context, series_id, query.model))
+    return await _one(request, query, Question(context, query, query.model), series_id)
 
 
 @router.get("/fits/{fit_id}/risk", response_model=Risk, responses=ALSO_FILES)
@@ -77,17 +79,15 @@ async def get_fit_risk(
     request: Request, context: AppContext, fit_id: Id, query: Annotated[FitRiskQuery, Query()]
 ) -> Response:
     """Any fit's value at risk and expected shortfall, a study's too."""
-    return await _answer(request, query, partial(look_up_by_fit, context, fit_id))
+    return await _one(request, query, Question(context, query, of_fits=True), fit_id)
 
 
 @router.get("/risk", response_model=Page[Risk | Unserved], responses=ALSO_FILES)
-def list_risk(
-    context: AppContext, query: Annotated[ManyRisksQuery, Query()], file: Download
+async def list_risk(
+    request: Request, context: AppContext, query: Annotated[ManyRisksQuery, Query()], file: Download
 ) -> Response:
     """The risk figures of many series, as positive decimal log returns."""
-    ids, cursor = page_of_ids(context, query.whole_if(file))
-    answers = answers_json(context, ids, query.model, query)
-    return risk_file(file, answers) if file else page_json(answers, cursor)
+    return await _many(request, context, query, file)
 
 
 @router.get("/series/{series_id}/track-record", response_model=TrackRecord, responses=ALSO_FILES)
@@ -106,12 +106,42 @@ def get_track_record(
     return track_record_file(file, record.items) if file else record
 
 
-async def _answer(
-    request: Request, query: FitForecastQuery | FitRiskQuery, look: Callable[[Options], Found]
+async def _one(
+    request: Request, query: FitForecastQuery | FitRiskQuery, question: Question, subject: str
 ) -> Response:
-    found = await run_in_threadpool(look, query)
-    body = found if isinstance(found, bytes) else await compute(request, found)
+    kept = (
+        await run_in_threadpool(question.kept, [subject]) if question.may_be_kept(subject) else {}
+    )
+    body = kept.get(subject) or body_of(
+        await compute_in_a_lot(request, question.key, subject, question.computed)
+    )
     if query.format is None or query.format == "json":
         return Response(body, media_type="application/json")
     export = risk_file if isinstance(query, FitRiskQuery) else forecasts_file
     return await run_in_threadpool(export, TableFile.named_after(request, query.format), [body])
+
+
+async def _many(
+    request: Request,
+    context: Context,
+    query: ManyForecastsQuery | ManyRisksQuery,
+    file: TableFile | None,
+) -> Response:
+    question = Question(context, query, query.model)
+
+    def make(ids: Sequence[str]) -> dict[str, bytes]:
+        return {key: _or_unserved(key, each) for key, each in question.computed(ids).items()}
+
+    ids, cursor = await run_in_threadpool(page_of_ids, context, query.whole_if(file))
+    answers = await gathered(request, ids, question.kept, make)
+    if not file:
+        return page_json(answers, cursor)
+    export = risk_file if isinstance(query, ManyRisksQuery) else forecasts_file
+    return await compute(request, partial(export, file, answers))
+
+
+def _or_unserved(series_id: str, outcome: Outcome) -> bytes:
+    if not isinstance(outcome, ServiceError | InputError):
+        return body_of(outcome)
+    unserved = Unserved(series=series_id, error=as_service_error(outcome).problem())
+    return unserved.model_dump_json().encode()

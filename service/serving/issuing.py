@@ -8,7 +8,7 @@ from service.core.database import now
 from service.core.settings import Settings
 from service.forecasts import ready
 from service.forecasts.forecaster import Forecaster
-from service.forecasts.schemas import Forecast, ForecastOptions, Risk, RiskOptions
+from service.forecasts.schemas import ForecastOptions, RiskOptions
 from service.forecasts.tables import issued_forecasts
 
 _INSERT = issued_forecasts.insert()
@@ -30,10 +30,11 @@ class Issue:
             "as_of": forecast.as_of,
             "figures": figures,
         }
-        answers: list[Forecast | Risk] = [forecast, risk] if risk else [forecast]
+        today = now().date()
+        self.forecast = forecaster.read_on(forecast, today)
+        self.risk = forecaster.read_on(risk, today) if risk else None
         self.kept = [
-            ready.row_of(settings, forecaster, forecaster.read_on(result, now().date()))
-            for result in answers
+            ready.row_of(settings, forecaster, each) for each in (self.forecast, self.risk) if each
         ]
 
 

@@ -14,6 +14,7 @@ import structlog
 
 from service.core.context import Context
 from service.core.database import OUTAGES, log_outage
+from service.core.memory import settle_memory
 from service.jobs import queue
 from service.jobs.heartbeats import BEAT_SECONDS, beat
 from service.jobs.runner import run_next
@@ -45,6 +46,7 @@ class JobLoop:
 
     def run(self) -> None:
         """Take jobs until told to stop. A bug ends the process, which is then replaced."""
+        settle_memory()
         threading.Thread(target=self._watch, name="self-check", daemon=True).start()
         try:
             while not self._stopping():

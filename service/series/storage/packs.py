@@ -7,51 +7,62 @@ the data version that it names; any other version is read from the rows.
 import json
 from collections.abc import Collection, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
 from service.series.history import History, Measure, events_from_json
-from service.series.tables import EVENTS_OF_VERSION, packed_changes, packed_days, versions
+from service.series.tables import EVENTS_OF_VERSION, packed_changes, packed_days, series, versions
 
 SERIES_A_QUERY = 100  # about 10 MB, which the next query's result can reuse
 
-_PACKS = (
-    sa.select(
-        packed_changes.c.series_key,
-        packed_changes.c.data_version,
-        versions.c.measure,
-        EVENTS_OF_VERSION,
-        packed_days.c.arrays,
-        packed_changes.c.arrays,
+_COLUMNS = (versions.c.measure, EVENTS_OF_VERSION, packed_days.c.arrays, packed_changes.c.arrays)
+
+
+def with_packs(query: sa.Select[*tuple[Any, ...]]) -> sa.Select[*tuple[Any, ...]]:
+    """A query of `series`, with the last columns that `history_in` reads.
+
+    It leaves out a series whose newest version has no pack.
+    """
+    newest = [
+        (table.c.series_key == series.c.key) & (table.c.data_version == series.c.data_version)
+        for table in (packed_changes, versions)
+    ]
+    return (
+        query.add_columns(*_COLUMNS)
+        .join_from(series, packed_changes, newest[0])
+        .join_from(series, versions, newest[1])
+        .join_from(series, packed_days, packed_days.c.series_key == series.c.key)
+        .execution_options(binary=True)
     )
-    .join_from(packed_changes, packed_days, packed_days.c.series_key == packed_changes.c.series_key)
-    .join(
-        versions,
-        (versions.c.series_key == packed_changes.c.series_key)
-        & (versions.c.data_version == packed_changes.c.data_version),
-    )
-    .execution_options(binary=True)
-)
-_OF_ONE = _PACKS.where(packed_changes.c.series_key == sa.bindparam("key"))
-_OF_MANY = _PACKS.where(packed_changes.c.series_key.in_(sa.bindparam("keys")))
+
+
+def history_in(row: sa.Row[*tuple[Any, ...]]) -> History:
+    measure, events, days, changes = row[-len(_COLUMNS) :]
+    changed = unpack(changes)
+    whole = overlay(unpack(days), changed)
+    if len(changed) and not changed.filled().all():
+        whole = whole.without_empty_days()
+    known = measure and Measure(**measure), events_from_json(events)
+    return History(whole.dates, whole.columns, *known)
+
+
+_PACKS = with_packs(sa.select(series.c.key, series.c.data_version))
+_OF_ONE = _PACKS.where(series.c.key == sa.bindparam("key"))
+_OF_MANY = _PACKS.where(series.c.key.in_(sa.bindparam("keys")))
 
 
 def read_packs(
     connection: sa.Connection, keys: Collection[int]
 ) -> Iterator[tuple[int, int, History]]:
-    """The key, the packed data version and the history of each series that has a pack."""
+    """The key, the newest data version and its history, of each series that has it packed."""
     ordered = sorted(keys)
     for start in range(0, len(ordered), SERIES_A_QUERY):
         some = ordered[start : start + SERIES_A_QUERY]
         query, which = (_OF_ONE, {"key": some[0]}) if len(some) == 1 else (_OF_MANY, {"keys": some})
-        for key, version, measure, events, days, changes in connection.execute(query, which).all():
-            changed = unpack(changes)
-            whole = overlay(unpack(days), changed)
-            if len(changed) and not changed.filled().all():
-                whole = whole.without_empty_days()
-            known = measure and Measure(**measure), events_from_json(events)
-            yield key, version, History(whole.dates, whole.columns, *known)
+        for row in connection.execute(query, which).all():
+            yield row[0], row[1], history_in(row)
 
 
 def pack(days: History) -> bytes:

@@ -179,7 +179,7 @@ def test_the_gauges_are_current_without_a_reader_and_name_no_series(api, monkeyp
         served(api, name, "ewma")
         close_with(api, name, 0.001 if name == "SECRET2" else -0.1)
     monkeypatch.setattr(counts, "_PATIENCE_SECONDS", 0)
-    monkeypatch.setattr(reading, "SERIES_A_QUERY", 2)
+    monkeypatch.setattr(counts, "SERIES_A_QUERY", 2)
     scrapes = [gauges(api) for _ in range(2)]
     assert [each["volcast_unchecked_series"] for each in scrapes] == [1, 0]
     assert scrapes[1]["volcast_breached_series"] == 2

@@ -98,6 +98,7 @@ def test_a_cached_answer_turns_stale_as_the_days_pass(api, monkeypatch):
 def test_reads_that_compute_hold_up_neither_kept_answers_nor_quick_ones(api, monkeypatch):
     upload(api, "X", simulated_sample(200))
     fit(api, "X", model=HAR)
+    ok(api.get("/v1/book"))
     stuck, released = [], threading.Event()
 
     def slow(forecaster, options):
@@ -111,16 +112,36 @@ def test_reads_that_compute_hold_up_neither_kept_answers_nor_quick_ones(api, mon
         return [pool.submit(api.get, f"/v1/series/X/forecast?level={level}") for level in levels]
 
     monkeypatch.setattr(reading, "answer", slow)
-    with ThreadPoolExecutor(50) as pool:
+    with ThreadPoolExecutor(90) as pool:
         try:
             waiting = ask(4, 1)
             eventually(lambda: len(stuck) == 4)
             ok(api.get("/v1/series/X/forecast?horizons=2"))
             waiting += ask(44, 5)
             eventually(lambda: len(stuck) == 8)
+            waiting += [pool.submit(api.get, f"/v1/forecasts?level=0.{n}") for n in range(50, 89)]
             for path in ("", "/forecast", "/forecast?horizons=2"):
                 ok(api.get(f"/v1/series/X{path}"))
+            for path in ("/v1/forecasts", "/v1/risk", "/v1/book"):
+                ok(api.get(path))
             assert not any(each.done() for each in waiting)
         finally:
             released.set()
     assert {each.result().status_code for each in waiting} == {200}
+
+
+def test_a_series_that_fails_costs_its_lot_nothing(api, context, monkeypatch):
+    for name in "AB":
+        upload(api, name, simulated_sample(200))
+        fit(api, name, model=HAR)
+    bug = RuntimeError("only in A")
+
+    def failing(forecaster, options):
+        if forecaster.subject.series == "A":
+            raise bug
+        return answer(forecaster, options)
+
+    monkeypatch.setattr(reading, "answer", failing)
+    outcomes = reading.Question(context, ForecastQuery(horizons=[3])).computed(["A", "NONE", "B"])
+    assert (outcomes["A"], outcomes["NONE"].status) == (bug, 404)
+    assert json.loads(outcomes["B"]) == ok(api.get("/v1/series/B/forecast?horizons=3"))
