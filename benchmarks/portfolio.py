@@ -31,7 +31,7 @@ from tests.support.panels import returns_of
 from tests.support.processes import Deployment
 from tests.support.servers import Postgres, Redis
 
-_DAYS, _MISSING, _OTHERS, _REPEATS = 4000, 0.01, 3, 3
+_DAYS, _MISSING, _OTHERS, _REPEATS = 4000, 0.01, 3, 5
 
 
 def simulated_returns(count: int) -> pd.DataFrame:

@@ -42,12 +42,20 @@ def volatilities(
         most = max(most, slot)
     totals, counts = np.zeros(most + 1), np.zeros(most + 1)
     fast = month = season = slow = expected = moves = measures = 0.0
-    ratio, count = _USUAL_RATIO, 0
+    ratio, count, rates, ratio_rate = _USUAL_RATIO, 0, _RATES, 0.0
     for day in range(len(returns)):
         if math.isnan(returns[day]):
             continue
         count += 1
-        share = 1 / count if count * _RATES[3] < 1 else 0.0
+        if count * _RATES[3] < 1 + _RATES[3]:  # Plain means, until each has its memory's days.
+            share = 1 / count if count * _RATES[3] < 1 else 0.0
+            rates = (
+                max(_RATES[0], share),
+                max(_RATES[1], share),
+                max(_RATES[2], share),
+                max(_RATES[3], share),
+            )
+            ratio_rate = max(_RATES[3], 1 / (count + _RATIO_DAYS))
         measure = math.sqrt(variances[day]) if variances[day] > 0 else 0.0
         slot = slots[day] if len(slots) else -1
         if slot >= 0:
@@ -59,7 +67,7 @@ def volatilities(
         size, unit = abs(plain[day]), 1 / expected
         if count > SETTLING_DAYS:
             square = min((size * unit) ** 2, _LARGEST_SQUARE)
-            ratio += (square - ratio) * max(_RATES[3], 1 / (count + _RATIO_DAYS) if share else 0.0)
+            ratio += (square - ratio) * ratio_rate
             if size > _SHOCK * expected:
                 size = _SHOCK * expected * (1 + math.log(size * unit / _SHOCK))
             if measure > _SHOCK * expected:
@@ -69,10 +77,10 @@ def volatilities(
             measures += measure - measures * _MEASURE_RATE
             size += _MEASURE_WEIGHT * (measure * moves / measures - size)
         surprises[day] = size * unit if count > SETTLING_DAYS else 1.0
-        fast += (size - fast) * max(_RATES[0], share)
-        month += (size - month) * max(_RATES[1], share)
-        season += (size - season) * max(_RATES[2], share)
-        slow += (size - slow) * max(_RATES[3], share)
+        fast += (size - fast) * rates[0]
+        month += (size - month) * rates[1]
+        season += (size - season) * rates[2]
+        slow += (size - slow) * rates[3]
         expected = _WEIGHTS[0] * fast + _WEIGHTS[1] * month + _WEIGHTS[2] * season
         expected = max(expected + _WEIGHTS[3] * slow, _SMALLEST_SIZE)
         forecasts[day] = expected * math.sqrt(ratio)

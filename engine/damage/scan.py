@@ -103,6 +103,9 @@ def scan(stored_returns: Floats, stored_variances: Floats) -> tuple[Floats, Floa
             marks[day], variances[day], filler = HALTED, math.nan, volatility
             continue
 
+        if not measured and math.isnan(volatility):  # The other rules are about variances.
+            last_size = last_size if math.isnan(move) else move
+            continue
         counted = volatility
         own = move * levels / sizes if measured >= _FEWEST_VARIANCES and sizes > 0 else move
         if not math.isnan(move):

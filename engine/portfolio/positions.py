@@ -1,20 +1,44 @@
 """Positions, and their exact gains on given returns."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.basics import Floats, Frozen, InputError, Ints
+from engine.compiler import kernel
 from engine.covariance.panel import MAX_MEMBERS
 from engine.sample import Sample
 
 _LARGEST_RETURN = 50.0  # exp() must stay finite
+_SMALL_RETURN, _TERMS = 0.25, 12
 
 
 def simple_returns(log_returns: Floats) -> Floats:
     held = np.minimum(log_returns, _LARGEST_RETURN)
     return np.expm1(held, out=held)
+
+
+@kernel
+def gains(values: Floats, log_returns: Floats) -> Floats:
+    """`values @ simple_returns(log_returns)`, for returns [position, scenario]."""
+    totals, simple = np.zeros(log_returns.shape[1]), np.empty(log_returns.shape[1])
+    for position in range(len(values)):
+        own, large = log_returns[position], 0
+        # Taylor's series is exact to rounding for nearly all returns, and it vectorizes.
+        for column in range(len(own)):
+            series = 1.0
+            for order in range(_TERMS, 1, -1):
+                series = 1 + series * own[column] * (1 / order)
+            simple[column] = series * own[column]
+            large += abs(own[column]) > _SMALL_RETURN
+        for column in range(len(own) if large else 0):
+            if abs(own[column]) > _SMALL_RETURN:
+                simple[column] = math.expm1(min(own[column], _LARGEST_RETURN))
+        for column in range(len(own)):
+            totals[column] += values[position] * simple[column]
+    return totals
 
 
 class Position(Frozen):
@@ -93,4 +117,4 @@ class Holdings:
         totals = np.zeros((len(self.values), daily.shape[1] + 1))
         np.cumsum(self.returns(np.where(np.isnan(daily), 0.0, daily)), axis=1, out=totals[:, 1:])
         returns = totals[:, horizon:] - totals[:, :-horizon]
-        return np.asarray(0.0 - self.values @ simple_returns(returns))
+        return 0.0 - gains(self.values, returns)

@@ -11,7 +11,7 @@ from engine.basics import Floats, Frozen
 from engine.covariance.forecast import PanelState
 from engine.covariance.panel import WINDOW_DAYS, Panel
 from engine.notices import Notice, caution
-from engine.portfolio.positions import Holdings, Position, members, simple_returns
+from engine.portfolio.positions import Holdings, Position, gains, members, simple_returns
 from engine.portfolio.scenarios import ScenarioRecord, Scenarios, excess_variance
 from engine.risk.losses import loss_multiples
 from engine.sample import Sample
@@ -120,7 +120,7 @@ def _worst(scenarios: Scenarios, level: float) -> tuple[Floats, int, Floats]:
     chosen = np.argsort(scenarios.gains, kind="stable")[: int(share * len(linear))]
     count = min(max(round((1 - level) * len(linear)), 1), len(chosen))
     reached = _losses(linear - linear.mean(), count)
-    return returns[:, chosen] - returns.mean(axis=1)[:, None], count, reached
+    return returns.take(chosen, axis=1) - returns.mean(axis=1)[:, None], count, reached
 
 
 def _revalued(worst: Floats, values: Floats, count: int, reached: Floats, linear: Floats) -> Floats:
@@ -128,13 +128,13 @@ def _revalued(worst: Floats, values: Floats, count: int, reached: Floats, linear
     stretches = np.clip(linear / np.maximum(reached, 1e-100), 0, _LARGEST_STRETCH)
     found = linear - stretches * reached
     for kind, stretch in enumerate(stretches):
-        found[kind] += _losses(values @ simple_returns(stretch * worst), count)[kind]
+        found[kind] += _losses(gains(values, stretch * worst), count)[kind]
     return found
 
 
-def _losses(gains: Floats, count: int) -> Floats:
+def _losses(outcomes: Floats, count: int) -> Floats:
     """The least and the mean of the `count` largest."""
-    largest = -np.sort(gains)[:count]
+    largest = -np.sort(outcomes)[:count]
     return np.array([largest[-1], largest.mean()])
 
 
@@ -149,12 +149,12 @@ def _contributions(tail: Tail, values: Floats) -> Floats:
     usual = values * scenarios.slopes / scenarios.volatility
     shares = np.array([usual, usual, usual])
     parts = simple_returns(tail.worst) * values[:, None]
-    gains = np.minimum(parts.sum(axis=0), 0)
-    if not tail.assumed and gains.any():
-        fading = np.arange(len(gains), 0, -1.0) * (gains < 0)
-        weights = np.array([fading, fading * -gains])
-        found = weights @ parts.T / (weights @ gains)[:, None]
-        independent = len(gains) / ((measure.days + 1) / 2)
+    falls = np.minimum(parts.sum(axis=0), 0)
+    if not tail.assumed and falls.any():
+        fading = np.arange(len(falls), 0, -1.0) * (falls < 0)
+        weights = np.array([fading, fading * -falls])
+        found = weights @ parts.T / (weights @ falls)[:, None]
+        independent = len(falls) / ((measure.days + 1) / 2)
         shares[1:] += (found - usual) * independent / (independent + _CREDIBLE_SCENARIOS)
     totals = [measure.volatility, measure.value_at_risk, measure.expected_shortfall]
     return np.asarray(shares.T * totals + 0.0)

@@ -12,7 +12,7 @@ from engine.basics import Floats
 from engine.covariance.forecast import PanelState
 from engine.covariance.gaps import STALE_DAYS, Completed
 from engine.covariance.horizons import persistence, run_scores
-from engine.portfolio.positions import Holdings, simple_returns
+from engine.portfolio.positions import Holdings, gains
 from engine.risk.past_forecasts import PastForecasts, error_window
 
 _OTHER_DAY = 125  # days apart, so that two forecasts of a volatility share little noise
@@ -51,30 +51,38 @@ class Scenarios:
     @classmethod
     def of(cls, state: PanelState, holdings: Holdings, horizon: int, excess: float) -> "Scenarios":
         """`excess` is that of `excess_variance`."""
-        covariance, exposures = state.covariance(horizon), holdings.exposures()
-        marginal = covariance.times(exposures)
+        exposures = holdings.exposures()
+        marginal, deviations, then = _now_and_then(state, exposures, horizon)
         variance = max(float(exposures @ marginal), 1e-300)
         slopes = holdings.returns(marginal) / variance**0.5
 
         # Members are rescaled one by one, and then together by the portfolio's own volatility: what
         # today's correlations and surprises give, over what that origin's gave.
-        deviations = np.sqrt((covariance.scales**2).sum(axis=0))
-        sized, correlation = exposures * deviations, covariance.correlation
-        then, usual = correlation.history(sized), sized @ state.usual(correlation).times(sized)
-        # The shrinkage that today's correlations get is taken to have been the same then.
-        then = then * usual / then[-1] if then[-1] > usual else then + usual - then[-1]
-        then += 1e-300
-        share = min((sized @ correlation.loadings) ** 2 / then[-1], 1.0)
-        rests = sized**2 * np.maximum(1 - correlation.loadings**2, 0)
-        then *= state.surprises.history(horizon, share, rests)
         then *= 1 + excess * persistence(horizon).mean() ** 2
         scores = run_scores(state.completed.scores, state.completed.volatility, horizon)
-        scores *= deviations[:, None]
-        returns = holdings.returns(scores)
-        returns *= np.sqrt(variance / then[: scores.shape[1]])
-        linear, returns = holdings.values @ returns, returns[:, -error_window(horizon) :]
-        gains = holdings.values @ simple_returns(returns)
-        return cls(horizon, variance**0.5, slopes, linear, returns, gains)
+        scales, read = np.sqrt(variance / then[: scores.shape[1]]), -error_window(horizon)
+        linear, returns = (exposures * deviations) @ scores * scales, scores[:, read:]
+        returns *= deviations[:, None]
+        returns = holdings.returns(returns)
+        returns *= scales[read:]
+        return cls(horizon, variance**0.5, slopes, linear, returns, gains(holdings.values, returns))
+
+
+def _now_and_then(
+    state: PanelState, exposures: Floats, horizon: int
+) -> tuple[Floats, Floats, Floats]:
+    """Σ · exposures, the members' volatilities, and at those the gain's variance by origin."""
+    covariance = state.covariance(horizon)
+    deviations = np.sqrt((covariance.scales**2).sum(axis=0))
+    sized, correlation = exposures * deviations, covariance.correlation
+    then, usual = correlation.history(sized), sized @ state.usual(correlation).times(sized)
+    # The shrinkage that today's correlations get is taken to have been the same then.
+    then = then * usual / then[-1] if then[-1] > usual else then + usual - then[-1]
+    then += 1e-300
+    share = min((sized @ correlation.loadings) ** 2 / then[-1], 1.0)
+    rests = sized**2 * np.maximum(1 - correlation.loadings**2, 0)
+    then *= state.surprises.history(horizon, share, rests)
+    return covariance.times(exposures), deviations, then
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import math
 import sqlite3
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -80,6 +80,21 @@ def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sq
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
+def for_each_row(
+    connection: sa.Connection,
+    query: sa.Select[*tuple[Any, ...]],
+    parameters: Mapping[str, object],
+    take: Callable[[Sequence[Any]], object],
+) -> None:
+    """For large rows: Postgres sends the next while `take` works, and none is held for long.
+
+    `take` gets the driver's own values, and must not use the connection.
+    """
+    with connection.execute(query, parameters, execution_options={"take": take}) as rows:
+        for row in rows if connection.dialect.name == "sqlite" else ():
+            take(row)
+
+
 class Database:
     """A pool of connections. Open one inside a handler, and never hold one while waiting."""
 
@@ -104,7 +119,7 @@ class Database:
         else:
             sa.event.listen(self.engine, "do_connect", _connect_to_postgres)
             sa.event.listen(self.engine, "checkout", self._ping_after_a_rest)
-            sa.event.listen(self.engine, "do_execute", _choose_result_format)
+            sa.event.listen(self.engine, "do_execute", _fetch_as_asked)
         sa.event.listen(self.engine, "handle_error", _lost_connection_as_outage)
 
     def read(self) -> sa.Connection:
@@ -181,10 +196,18 @@ def _bad_statement_as_bug(failure: sa.engine.ExceptionContext) -> None:
         raise sa.exc.ProgrammingError(failure.statement, None, failure.original_exception)
 
 
-def _choose_result_format(cursor: Any, statement: str, parameters: object, context: Any) -> None:
-    """The execution option `binary` has bytes sent as they are, and not as hexadecimal text."""
+def _fetch_as_asked(cursor: Any, statement: str, parameters: object, context: Any) -> bool:
+    """The execution option `binary` has bytes sent as they are, and not as hexadecimal text.
+
+    The option `take` is that of `for_each_row`. Returns whether the statement has been run.
+    """
     if context.execution_options.get("binary"):
         cursor.format = _BINARY_FORMAT
+    if take := context.execution_options.get("take"):
+        with closing(cursor.stream(statement, parameters)) as rows:
+            for row in rows:
+                take(row)
+    return bool(take)
 
 
 def _connect_to_postgres(dialect: object, record: object, arguments: Any, options: Any) -> object:

@@ -2,12 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
+from engine.covariance.panel import through
 from engine.sample import Sample
 from service.core.cache import Cache
 from service.core.fields import VARIANCES
@@ -52,7 +52,8 @@ def load_samples(
 
     def sample(history: History, calendar: str | None) -> Sample:
         columns = dict.fromkeys(VARIANCES, blank[: len(history)]) | dict(history.columns)
-        return replace(history, columns=columns).sample(calendar).between(None, last_day)
+        whole = History(history.dates, columns, history.measure, history.events).sample(calendar)
+        return through(whole, last_day)
 
     return {
         each.id: Loaded(each, version, sample(history, each.calendar))

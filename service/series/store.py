@@ -121,7 +121,7 @@ def load_histories(
 ) -> list[History]:
     """Each series' history at its data version. The newest versions come in few queries."""
     newest = {series.key for series, version in wanted if version >= series.data_version}
-    packed = {(key, version): days for key, version, days in read_packs(connection, newest)}
+    packed = read_packs(connection, newest)
     return [
         packed[series.key, version]
         if (series.key, version) in packed

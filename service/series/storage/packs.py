@@ -5,17 +5,19 @@ the data version that it names; any other version is read from the rows.
 """
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
+from service.core.database import for_each_row
 from service.series.history import History, Measure, events_from_json
 from service.series.tables import EVENTS_OF_VERSION, packed_changes, packed_days, series, versions
 
-SERIES_A_QUERY = 100  # about 10 MB, which the next query's result can reuse
+SERIES_A_QUERY = 100  # whose histories are held at once: about 10 MB
+_KEYS_A_QUERY = 1000
 
 _COLUMNS = (versions.c.measure, EVENTS_OF_VERSION, packed_days.c.arrays, packed_changes.c.arrays)
 
@@ -38,31 +40,34 @@ def with_packs(query: sa.Select[*tuple[Any, ...]]) -> sa.Select[*tuple[Any, ...]
     )
 
 
-def history_in(row: sa.Row[*tuple[Any, ...]]) -> History:
+def history_in(row: Sequence[Any]) -> History:
     measure, events, days, changes = row[-len(_COLUMNS) :]
-    changed = unpack(changes)
-    whole = overlay(unpack(days), changed)
-    if len(changed) and not changed.filled().all():
-        whole = whole.without_empty_days()
-    known = measure and Measure(**measure), events_from_json(events)
-    return History(whole.dates, whole.columns, *known)
+    whole = unpack(days)
+    if changes == NO_DAYS:
+        columns = {name: values.copy() for name, values in whole.columns.items()}
+    else:
+        changed = unpack(changes)
+        whole = overlay(whole, changed)
+        whole = whole if changed.filled().all() else whole.without_empty_days()
+        columns = dict(whole.columns)
+    return History(whole.dates, columns, measure and Measure(**measure), events_from_json(events))
 
 
-_PACKS = with_packs(sa.select(series.c.key, series.c.data_version))
-_OF_ONE = _PACKS.where(series.c.key == sa.bindparam("key"))
-_OF_MANY = _PACKS.where(series.c.key.in_(sa.bindparam("keys")))
+_PACKS = with_packs(sa.select(series.c.key, series.c.data_version)).where(
+    series.c.key.in_(sa.bindparam("keys"))
+)
 
 
-def read_packs(
-    connection: sa.Connection, keys: Collection[int]
-) -> Iterator[tuple[int, int, History]]:
-    """The key, the newest data version and its history, of each series that has it packed."""
-    ordered = sorted(keys)
-    for start in range(0, len(ordered), SERIES_A_QUERY):
-        some = ordered[start : start + SERIES_A_QUERY]
-        query, which = (_OF_ONE, {"key": some[0]}) if len(some) == 1 else (_OF_MANY, {"keys": some})
-        for row in connection.execute(query, which).all():
-            yield row[0], row[1], history_in(row)
+def read_packs(connection: sa.Connection, keys: Collection[int]) -> dict[tuple[int, int], History]:
+    """By key and data version, the newest history of each series that has it packed."""
+    found, ordered = {}, sorted(keys)
+
+    def take(row: Sequence[Any]) -> None:
+        found[row[0], row[1]] = history_in(row)
+
+    for start in range(0, len(ordered), _KEYS_A_QUERY):
+        for_each_row(connection, _PACKS, {"keys": ordered[start : start + _KEYS_A_QUERY]}, take)
+    return found
 
 
 def pack(days: History) -> bytes:
@@ -102,3 +107,6 @@ def overlay(earlier: History, later: History) -> History:
 @lru_cache(maxsize=64)
 def _names(header: bytes) -> tuple[str, ...]:
     return tuple(json.loads(header))
+
+
+NO_DAYS = pack(History())

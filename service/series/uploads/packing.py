@@ -8,13 +8,12 @@ import sqlalchemy as sa
 from service.core.database import Database, upsert
 from service.series import tables
 from service.series.history import History
-from service.series.storage.packs import SERIES_A_QUERY, overlay, pack, unpack
+from service.series.storage.packs import NO_DAYS, SERIES_A_QUERY, overlay, pack, unpack
 from service.series.store import Series, find_many, history_from_rows
 from service.series.tables import packed_changes, packed_days
 from service.series.uploads.planning import Plan
 
 _FEWEST_CHANGES_TO_REPACK = 64
-_NO_DAYS = pack(History())
 _CHANGES = sa.select(packed_changes).where(packed_changes.c.series_key.in_(sa.bindparam("keys")))
 
 
@@ -71,7 +70,7 @@ def _write(
     days = [{"series_key": series.key, "arrays": pack(history)} for series, history in wholes]
     changes = [
         {"series_key": series.key, "data_version": series.data_version, "arrays": arrays}
-        for series, arrays in [*parts, *((series, _NO_DAYS) for series, _ in wholes)]
+        for series, arrays in [*parts, *((series, NO_DAYS) for series, _ in wholes)]
     ]
     for table, rows in ((packed_days, days), (packed_changes, changes)):
         if rows:
