@@ -1,4 +1,4 @@
-"""The API's threads for requests that compute, so that those which only read never wait for one."""
+"""The API's threads for answers: those that compute are apart from those that only look one up."""
 
 import asyncio
 import contextvars
@@ -14,17 +14,17 @@ _Result = TypeVar("_Result")
 _MOST_AT_ONCE = 8
 _TURNS = 2  # so that one computes while the other waits for the database
 _TURN_SECONDS = 0.1
-_LARGEST_LOT = 16
 
 
-class _Computing:
+class Lane:
     """Requests take turns in their order, because threads that share the GIL all end later.
 
     One that outlasts its turn goes on beside the others, and holds up none of them.
     """
 
-    def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(_MOST_AT_ONCE, "computing")
+    def __init__(self, name: str, largest_lot: int) -> None:
+        self._threads = ThreadPoolExecutor(_MOST_AT_ONCE, name)
+        self._largest_lot = largest_lot
         self._turn = asyncio.Semaphore(_TURNS)
         self._waiting: dict[Hashable, tuple[list[str], asyncio.Task[Any]]] = {}
 
@@ -34,23 +34,24 @@ class _Computing:
         """`on_turn` tells how many requests the work is for."""
         async with self._turn:
             loop, variables = asyncio.get_running_loop(), contextvars.copy_context()
-            seconds = on_turn() * _TURN_SECONDS
+            seconds = min(on_turn(), _MOST_AT_ONCE) * _TURN_SECONDS
             running = loop.run_in_executor(self._threads, variables.run, work)
             await asyncio.wait([running], timeout=seconds)
         return await running
 
     async def run_in_a_lot(
         self, group: Hashable, item: str, work: Callable[[list[str]], Mapping[str, _Result]]
-    ) -> _Result:
-        if group not in self._waiting or len(self._waiting[group][0]) == _LARGEST_LOT:
+    ) -> Mapping[str, _Result]:
+        """Requests of one group that wait together share one call of `work`, and so its queries."""
+        if group not in self._waiting or len(self._waiting[group][0]) == self._largest_lot:
             lot: list[str] = []
             running = self.run(partial(work, lot), partial(self._close, group, lot))
             self._waiting[group] = lot, asyncio.create_task(running)
         items, task = self._waiting[group]
         if item not in items:
             items.append(item)
-        result: _Result = (await asyncio.shield(task))[item]
-        return result
+        results: Mapping[str, _Result] = await asyncio.shield(task)
+        return results
 
     def _close(self, group: Hashable, lot: list[str]) -> int:
         """A request that joined a running lot could get data older than itself."""
@@ -59,19 +60,12 @@ class _Computing:
         return len(lot)
 
 
-def _of(request: Request) -> _Computing:
-    if not hasattr(request.app.state, "computing"):
-        request.app.state.computing = _Computing()
-    computing: _Computing = request.app.state.computing
-    return computing
+def _lane(name: str, largest_lot: int, request: Request) -> Lane:
+    if not hasattr(request.app.state, name):
+        setattr(request.app.state, name, Lane(name, largest_lot))
+    lane: Lane = getattr(request.app.state, name)
+    return lane
 
 
-async def compute(request: Request, work: Callable[[], _Result]) -> _Result:
-    return await _of(request).run(work)
-
-
-async def compute_in_a_lot(
-    request: Request, group: Hashable, item: str, work: Callable[[list[str]], Mapping[str, _Result]]
-) -> _Result:
-    """Requests of one group that wait together share one call of `work`, and so its queries."""
-    return await _of(request).run_in_a_lot(group, item, work)
+looking_up = partial(_lane, "looking_up", 200)
+computing = partial(_lane, "computing", 16)

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from service.core.computing import compute
+from service.core.computing import computing
 from service.core.context import Context
 from service.core.paging import page_of
 from service.forecasts.schemas import ManyQuery
@@ -34,7 +34,7 @@ async def gathered(request: Request, ids: Sequence[str], kept: _Step, make: _Ste
     for lot in lots(ids, IDS_A_QUERY):
         found |= await run_in_threadpool(kept, lot)
     for lot in lots([each for each in ids if each not in found], SERIES_A_QUERY):
-        found |= await compute(request, partial(make, lot))
+        found |= await computing(request).run(partial(make, lot))
     return [found[each] for each in ids]
 
 

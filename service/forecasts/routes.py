@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated
 
@@ -6,19 +6,20 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from engine.basics import InputError
-from service.core.computing import compute, compute_in_a_lot
+from service.core.computing import computing, looking_up
 from service.core.context import AppContext, Context
 from service.core.problems import ServiceError, as_service_error
 from service.core.schemas import Id, Name, Page
 from service.core.spreadsheet import ALSO_FILES, Download, TableFile
 from service.forecasts.exports import forecasts_file, risk_file, track_record_file
 from service.forecasts.many import gathered, page_json, page_of_ids
-from service.forecasts.quick_query import query_in_openapi, read_query
+from service.forecasts.quick_query import QuickQuery
 from service.forecasts.reading import Outcome, Question, body_of
 from service.forecasts.schemas import (
     FitForecastQuery,
     FitRiskQuery,
     Forecast,
+    ForecastQuery,
     ManyForecastsQuery,
     ManyRisksQuery,
     Risk,
@@ -30,12 +31,14 @@ from service.series.store import find_series
 
 router = APIRouter(prefix="/v1", tags=["Forecasts"])
 
+_FORECAST_QUERY, _RISK_QUERY = QuickQuery(ForecastQuery), QuickQuery(RiskQuery)
+
 
 @router.get(
     "/series/{series_id}/forecast",
     response_model=Forecast,
     responses=ALSO_FILES,
-    openapi_extra=query_in_openapi(),
+    openapi_extra=_FORECAST_QUERY.in_openapi(),
 )
 async def get_forecast(request: Request, context: AppContext, series_id: Name) -> Response:
     """A served fit's forecast from the newest day, uploaded a moment ago or not.
@@ -43,7 +46,7 @@ async def get_forecast(request: Request, context: AppContext, series_id: Name) -
     Variances are sums of daily decimal variances, and volatilities are decimals: 0.2 is 20%.
     With `as_of`, the fit is the last one served whose sample ends by that day.
     """
-    query = read_query(request.scope["query_string"])
+    query = _FORECAST_QUERY.read(request.scope["query_string"])
     return await _one(request, query, Question(context, query, query.model), series_id)
 
 
@@ -66,11 +69,15 @@ async def list_forecasts(
     return await _many(request, context, query, file)
 
 
-@router.get("/series/{series_id}/risk", response_model=Risk, responses=ALSO_FILES)
-async def get_risk(
-    request: Request, context: AppContext, series_id: Name, query: Annotated[RiskQuery, Query()]
-) -> Response:
+@router.get(
+    "/series/{series_id}/risk",
+    response_model=Risk,
+    responses=ALSO_FILES,
+    openapi_extra=_RISK_QUERY.in_openapi(),
+)
+async def get_risk(request: Request, context: AppContext, series_id: Name) -> Response:
     """Value at risk and expected shortfall of one `side`, as positive decimal log returns."""
+    query = _RISK_QUERY.read(request.scope["query_string"])
     return await _one(request, query, Question(context, query, query.model), series_id)
 
 
@@ -109,12 +116,12 @@ def get_track_record(
 async def _one(
     request: Request, query: FitForecastQuery | FitRiskQuery, question: Question, subject: str
 ) -> Response:
-    kept = (
-        await run_in_threadpool(question.kept, [subject]) if question.may_be_kept(subject) else {}
-    )
-    body = kept.get(subject) or body_of(
-        await compute_in_a_lot(request, question.key, subject, question.computed)
-    )
+    found: Mapping[str, Outcome] = {}
+    if question.may_be_kept(subject):
+        found = await looking_up(request).run_in_a_lot(question.key, subject, question.kept)
+    if subject not in found:
+        found = await computing(request).run_in_a_lot(question.key, subject, question.computed)
+    body = body_of(found[subject])
     if query.format is None or query.format == "json":
         return Response(body, media_type="application/json")
     export = risk_file if isinstance(query, FitRiskQuery) else forecasts_file
@@ -137,7 +144,7 @@ async def _many(
     if not file:
         return page_json(answers, cursor)
     export = risk_file if isinstance(query, ManyRisksQuery) else forecasts_file
-    return await compute(request, partial(export, file, answers))
+    return await computing(request).run(partial(export, file, answers))
 
 
 def _or_unserved(series_id: str, outcome: Outcome) -> bytes:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field, StrictBool, StrictInt
 
 from service.core import schemas
-from service.core.computing import compute
+from service.core.computing import computing
 from service.core.spreadsheet import TABLE_PATH, TableFile
 
 router = APIRouter(include_in_schema=False)
@@ -26,4 +26,4 @@ class ShownTable(schemas.Request):
 @router.post(TABLE_PATH)
 async def write_table(request: Request, table: ShownTable) -> Response:
     file = TableFile(table.format, table.name.replace(" ", "-"))
-    return await compute(request, partial(file.of_rows, table.header, table.rows))
+    return await computing(request).run(partial(file.of_rows, table.header, table.rows))

@@ -59,7 +59,8 @@ class Estimates:
 class Outset:
     """What is known at each origin. Values are on the model's scale."""
 
-    history: Floats  # [origin, 22], oldest first
+    values: Floats  # of all days
+    origins: Ints
     known_regimes: Ints  # [origin, lag + 1]: those of the first steps
     first_mean: Floats  # the one-step forecast, before any bound
     floor: Floats
@@ -73,7 +74,8 @@ def outset(
     if np.any(origins < MONTH - 1):
         raise InputError(f"A HAR forecast needs {MONTH} days. Forecast from a later day.")
     variances = np.ascontiguousarray(days.realized_variance)
-    history, week, month, highest = recent_days(on_scale(variances, scale), variances, origins)
+    values = on_scale(variances, scale)
+    week, month, highest = recent_days(values, variances, origins)
     known = np.zeros((len(origins), 1), np.int64)
     if switch is not None:
         trigger = trigger_values(days, switch.trigger, scale)
@@ -81,13 +83,13 @@ def outset(
     _, regimes, width = estimates.coefficients.shape
     rows = regimes * np.arange(len(origins)) + known[:, 0]
     b = estimates.coefficients.reshape(-1, width).take(rows, axis=0).T
-    first_mean = b[0] + b[1] * history[:, -1] + b[2] * week + b[3] * month
+    first_mean = b[0] + b[1] * values[origins] + b[2] * week + b[3] * month
     if len(b) > 4:
         first_mean += b[4] * jump_sizes(days[origins], scale)
     smallest, largest = estimates.variance_range.T
     largest = _CEILING**2 * np.maximum(largest, highest)
     floor = on_scale(smallest.copy(), scale)
-    return Outset(history, known, first_mean, floor, on_scale(largest, scale), largest)
+    return Outset(values, origins, known, first_mean, floor, on_scale(largest, scale), largest)
 
 
 def closed_form(
@@ -117,7 +119,8 @@ def closed_form(
     means, spreads = np.empty((2, steps, count))
     bounded = np.zeros((count, 2), np.bool_)
     carry_moments(
-        start.history,
+        start.values,
+        start.origins,
         start.first_mean,
         np.ascontiguousarray(estimates.later_coefficients),
         chances,

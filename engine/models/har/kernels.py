@@ -26,11 +26,8 @@ _SIZE = _WITH_DAY + WEEK * WEEK * _LANES
 
 
 @kernel
-def recent_days(
-    values: Floats, variances: Floats, origins: Ints
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """At each origin: the last 22 values, their weekly and monthly mean, and the top variance."""
-    history = np.empty((len(origins), MONTH))
+def recent_days(values: Floats, variances: Floats, origins: Ints) -> tuple[Floats, Floats, Floats]:
+    """At each origin: the weekly and the monthly mean, and the month's top variance."""
     week, month, highest = np.empty(len(origins)), np.empty(len(origins)), np.empty(len(origins))
     for origin in range(len(origins)):
         if not MONTH - 1 <= origins[origin] < len(values):
@@ -39,17 +36,17 @@ def recent_days(
         in_week = in_month = top = 0.0
         for i in range(MONTH):
             row = first + np.uint64(i)
-            history[origin, i] = values[row]
             in_month += values[row]
             in_week += values[row] if i >= MONTH - WEEK else 0.0
             top = max(top, variances[row])
         week[origin], month[origin], highest[origin] = in_week / WEEK, in_month / MONTH, top
-    return history, week, month, highest
+    return week, month, highest
 
 
 @kernel
 def carry_moments(
-    history: Floats,
+    values: Floats,
+    origins: Ints,
     first_mean: Floats,
     coefficients: Floats,
     probabilities: Floats,
@@ -68,14 +65,14 @@ def carry_moments(
     level, slopes = np.empty((MONTH, _LANES)), np.empty((regimes, 4 * _LANES))
     day, followed = np.empty(_SIZE), steps - MONTH - 1
     ring = np.empty((MONTH, MONTH + 3, _LANES if followed > 0 else 0))
-    for start in range(0, len(history), _LANES):
-        lanes = min(_LANES, len(history) - start)
+    for start in range(0, len(origins), _LANES):
+        lanes = min(_LANES, len(origins) - start)
         for place in range(_SIZE):
             day[place] = 0.0
         for lane in range(lanes):
-            week = month = 0.0
+            week, month, first = 0.0, 0.0, np.uint64(origins[start + lane] - MONTH + 1)
             for i in range(MONTH):
-                level[i, lane] = value = history[start + lane, i]
+                level[i, lane] = value = values[first + np.uint64(i)]
                 week, month = week + (value if i >= MONTH - WEEK else 0.0), month + value
             day[_LAST + lane], day[_WEEK + lane], day[_MONTH + lane] = value, week, month
             for i in range(4):

@@ -92,7 +92,8 @@ def simulate(
     Errors are log-normal, and come in antithetic pairs. All origins share the same draws, and a
     step's draws do not depend on how many steps follow.
     """
-    count, regimes = len(start.history), len(coefficients)
+    count, regimes = len(start.origins), len(coefficients)
+    history = start.values[start.origins[:, None] + np.arange(1 - MONTH, 1)]
     sums = np.zeros((count, steps, 4 + regimes))
     settings = np.column_stack([start.first_mean, start.floor, start.ceiling, process.at_origins])
     for block, first in enumerate(range(0, method.draws, _BLOCK)):
@@ -101,7 +102,7 @@ def simulate(
         shocks, others = normals[:, :, : method.draws - first].swapaxes(0, 1)
         errors = shock_deviation * shocks
         _add_paths(
-            start.history,
+            history,
             start.known_regimes,
             settings,
             coefficients,

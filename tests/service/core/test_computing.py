@@ -1,12 +1,11 @@
 import asyncio
 import threading
-from types import SimpleNamespace
 
-from service.core.computing import compute_in_a_lot
+from service.core.computing import Lane
 
 
 def test_requests_that_wait_share_a_lot_and_none_joins_one_that_has_begun():
-    request, lots = SimpleNamespace(app=SimpleNamespace(state=SimpleNamespace())), []
+    lane, lots = Lane("test", 16), []
     begun, released = threading.Event(), threading.Event()
 
     def work(items):
@@ -15,8 +14,11 @@ def test_requests_that_wait_share_a_lot_and_none_joins_one_that_has_begun():
         released.wait(60)
         return {item: item.upper() for item in items}
 
+    async def result(group, item):
+        return (await lane.run_in_a_lot(group, item, work))[item]
+
     def ask(group, item):
-        return asyncio.create_task(compute_in_a_lot(request, group, item, work))
+        return asyncio.create_task(result(group, item))
 
     async def scene():
         first, cancelled = ask(1, "a"), ask(1, "b")
