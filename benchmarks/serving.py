@@ -58,6 +58,16 @@ def wrk(url: str, key: str, connections: int, duration: int, *options: str) -> L
     return Load(float(rate), float(p99) * _SECONDS_OF[unit], sum(map(int, failures)))
 
 
+def _in_turn(volcast: Deployment, book: Book, path: str) -> tuple[str, str]:
+    """wrk's options for asking one series after another."""
+    script = volcast.folder / "in_turn.lua"
+    script.write_text(
+        "local n = 0\nrequest = function()\n  n = n + 1\n"
+        f'  return wrk.format(nil, string.format("{path}", n % {len(book.ids)}))\nend\n'
+    )
+    return "-s", str(script)
+
+
 def start_bare(volcast: Deployment, client: httpx.Client, book: Book) -> str:
     port = free_port()
     uvicorn = [sys.executable, "-m", "uvicorn", "--factory", "benchmarks.serving:bare_app"]
@@ -82,7 +92,14 @@ def single_reads(
         cases[label] = name
     urls = {"bare": f"{bare}/{book.ids[0]}"}
     urls |= {label: f"{client.base_url}/v1/series/{name}/forecast" for label, name in cases.items()}
-    rounds = [{label: wrk(url, key, 16, 3) for label, url in urls.items()} for _ in range(3)]
+    # Reads that wait together share a query, which flatters the cases of one series.
+    cases["each series in turn"] = ""
+    scripted = {"each series in turn": _in_turn(volcast, book, "/v1/series/S%05d/forecast")}
+    urls |= dict.fromkeys(scripted, str(client.base_url))
+    rounds = [
+        {label: wrk(url, key, 16, 3, *scripted.get(label, ())) for label, url in urls.items()}
+        for _ in range(3)
+    ]
     assert not any(load.errors for loads in rounds for load in loads.values())
     rates = {label: statistics.median(r[label].per_second for r in rounds) for label in urls}
     report("bare route, requests a second", rates["bare"])
@@ -90,24 +107,19 @@ def single_reads(
         report(
             f"forecast of {label}, over the bare route", rates[label] / rates["bare"], at_least=0.5
         )
-    for name in list(cases.values())[1:]:
+    for name in list(cases.values())[1:-1]:
         client.delete(f"/v1/series/{name}").raise_for_status()
 
 
 def nightly_load(
     volcast: Deployment, client: httpx.Client, book: Book, key: str, bare: str, duration: int
 ) -> None:
-    """A night for each route. Every series has a new day, so its first read computes."""
+    """Nights in turn for each route. Every series has a new day, so its first read computes."""
 
     def during_a_night(label: str, address: str, path: str) -> Load:
-        script = volcast.folder / "in_turn.lua"
-        script.write_text(
-            "local n = 0\nrequest = function()\n  n = n + 1\n"
-            f'  return wrk.format(nil, string.format("{path}", n % {len(book.ids)}))\nend\n'
-        )
         book.add_day()
         run = client.post("/v1/schedules/nightly/runs")
-        load = wrk(address, key, 200, duration, "-s", str(script))
+        load = wrk(address, key, 200, duration, *_in_turn(volcast, book, path))
         pending = ok(client.get(run.headers["Location"]))["pending"]
         report(f"{label}: 200 connections in a nightly run, errors", load.errors, at_most=0)
         report("  requests a second", load.per_second)
@@ -116,9 +128,12 @@ def nightly_load(
         assert finished(client, run, 900)["succeeded"] == len(book.ids)
         return load
 
-    baseline = during_a_night("bare route", bare, "/S%05d")
-    ours = during_a_night("forecasts", str(client.base_url), "/v1/series/S%05d/forecast")
-    report("p99 over the bare route's", ours.p99_seconds / baseline.p99_seconds, at_most=3)
+    ratios = []
+    for _ in range(3):
+        baseline = during_a_night("bare route", bare, "/S%05d")
+        ours = during_a_night("forecasts", str(client.base_url), "/v1/series/S%05d/forecast")
+        ratios.append(ours.p99_seconds / baseline.p99_seconds)
+    report("p99 over the bare route's, the median of three", statistics.median(ratios), at_most=3)
 
 
 def whole_book(client: httpx.Client, book: Book, key: str) -> None:

@@ -21,9 +21,14 @@ SERVED_FITS = FITS.add_columns(served.c.name, served.c.since).join(
 _SERVED_BY_KEYS = SERVED_FITS.where(served.c.series_key.in_(sa.bindparam("keys")))
 _SERIES_COLUMNS = [column.label(f"its_{column.name}") for column in tables.series.c]
 _ASKED_NAME = sa.func.coalesce(sa.bindparam("name", type_=sa.Text), tables.series.c.default_model)
-_SERVING = SERVED_FITS.with_only_columns(
-    *_SERIES_COLUMNS, served.c.name, *fits.c["number", "id", "last_day", "request", "fitted"]
-).where(served.c.series_key == tables.series.c.key, served.c.name == _ASKED_NAME)
+_SERVING = (
+    sa.select(
+        *_SERIES_COLUMNS, served.c.name, *fits.c["number", "id", "last_day", "request", "fitted"]
+    )
+    .join_from(tables.series, served, served.c.series_key == tables.series.c.key)
+    .join(fits, fits.c.number == served.c.fit_number)
+    .where(served.c.name == _ASKED_NAME)
+)
 _ONE_OR_MANY = tables.series.c.id == sa.bindparam("id"), tables.series.c.id.in_(sa.bindparam("ids"))
 _SERVING_BY_IDS = [
     [query.where(which) for which in _ONE_OR_MANY] for query in (_SERVING, with_packs(_SERVING))

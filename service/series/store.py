@@ -15,7 +15,7 @@ from service.series import tables
 from service.series.history import History, Measure, Rebasing, ReturnSpan, events_from_json
 from service.series.storage.packs import read_packs
 from service.series.storage.rows import read_rows
-from service.series.tables import EVENTS_OF_VERSION, versions
+from service.series.tables import events_of_version, versions
 from service.series.today import days_so_far
 
 
@@ -58,7 +58,12 @@ class Series:
 IDS_A_QUERY = 10_000
 _BY_ID = sa.select(tables.series).where(tables.series.c.id == sa.bindparam("id"))
 _VERSION_AND_REBASINGS = (
-    sa.select(versions.c.data_version, versions.c.measure, versions.c.rebasing, EVENTS_OF_VERSION)
+    sa.select(
+        versions.c.data_version,
+        versions.c.measure,
+        versions.c.rebasing,
+        events_of_version(versions),
+    )
     .where(
         versions.c.series_key == sa.bindparam("key"),
         versions.c.data_version <= sa.bindparam("version"),

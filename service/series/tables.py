@@ -1,5 +1,7 @@
 """The tables of series, their versions and their observations."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 from service.core.database import Instant, Json, RowNumber, metadata
@@ -46,18 +48,21 @@ events = sa.Table(
     sa.Column("data_version", sa.Integer, primary_key=True),
     sa.Column("dates_by_kind", Json, nullable=False),
 )
-# A column for a query of `versions`.
-EVENTS_OF_VERSION = (
-    sa.select(events.c.dates_by_kind)
-    .where(
-        events.c.series_key == versions.c.series_key,
-        events.c.data_version <= versions.c.data_version,
+
+
+def events_of_version(table: sa.Table) -> sa.Label[Any]:
+    """A column for a query of a table that has `series_key` and `data_version`."""
+    return (
+        sa.select(events.c.dates_by_kind)
+        .where(
+            events.c.series_key == table.c.series_key, events.c.data_version <= table.c.data_version
+        )
+        .order_by(events.c.data_version.desc())
+        .limit(1)
+        .scalar_subquery()
+        .label("events")
     )
-    .order_by(events.c.data_version.desc())
-    .limit(1)
-    .scalar_subquery()
-    .label("events")
-)
+
 
 # Rows are only ever added. Each holds a whole day, and stands until a later version has that day;
 # a row without any value withdraws the day. On Postgres a trigger stands in for the foreign key,

@@ -12,7 +12,7 @@ from service.core.problems import InvalidInputError
 from service.series import tables
 from service.series.history import events_from_json
 from service.series.store import Series
-from service.series.tables import EVENTS_OF_VERSION, packed_changes, versions
+from service.series.tables import events_of_version, packed_changes, versions
 
 _ByKind = Mapping[str, Dates]
 
@@ -20,7 +20,7 @@ _key = sa.bindparam("own", type_=versions.c.series_key.type)
 _version = sa.bindparam("version", type_=versions.c.data_version.type)
 _instant = sa.bindparam("instant", type_=versions.c.created_at.type)
 _is_that_version = (versions.c.series_key == _key) & (versions.c.data_version == _version)
-_EVENTS = sa.select(EVENTS_OF_VERSION).select_from(versions).where(_is_that_version)
+_EVENTS = sa.select(events_of_version(versions)).select_from(versions).where(_is_that_version)
 _NEXT_VERSION = (
     sa.insert(versions).from_select(
         ["series_key", "data_version", "created_at", "measure"],

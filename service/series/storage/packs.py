@@ -14,12 +14,22 @@ import sqlalchemy as sa
 
 from service.core.database import for_each_row
 from service.series.history import History, Measure, events_from_json
-from service.series.tables import EVENTS_OF_VERSION, packed_changes, packed_days, series, versions
+from service.series.tables import events_of_version, packed_changes, packed_days, series, versions
 
 SERIES_A_QUERY = 100  # whose histories are held at once: about 10 MB
 _KEYS_A_QUERY = 1000
 
-_COLUMNS = (versions.c.measure, EVENTS_OF_VERSION, packed_days.c.arrays, packed_changes.c.arrays)
+# No join, whose plan could walk all of a series' versions.
+_MEASURE = sa.select(versions.c.measure).where(
+    versions.c.series_key == packed_changes.c.series_key,
+    versions.c.data_version == packed_changes.c.data_version,
+)
+_COLUMNS = (
+    _MEASURE.scalar_subquery(),
+    events_of_version(packed_changes),
+    packed_days.c.arrays,
+    packed_changes.c.arrays,
+)
 
 
 def with_packs(query: sa.Select[*tuple[Any, ...]]) -> sa.Select[*tuple[Any, ...]]:
@@ -27,14 +37,12 @@ def with_packs(query: sa.Select[*tuple[Any, ...]]) -> sa.Select[*tuple[Any, ...]
 
     It leaves out a series whose newest version has no pack.
     """
-    newest = [
-        (table.c.series_key == series.c.key) & (table.c.data_version == series.c.data_version)
-        for table in (packed_changes, versions)
-    ]
+    is_newest = packed_changes.c.data_version == series.c.data_version
     return (
         query.add_columns(*_COLUMNS)
-        .join_from(series, packed_changes, newest[0])
-        .join_from(series, versions, newest[1])
+        .join_from(
+            series, packed_changes, (packed_changes.c.series_key == series.c.key) & is_newest
+        )
         .join_from(series, packed_days, packed_days.c.series_key == series.c.key)
         .execution_options(binary=True)
     )
