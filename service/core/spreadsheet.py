@@ -32,7 +32,8 @@ ALSO_FILES: dict[int | str, dict[str, Any]] = {
 TABLE_PATH = "/v1/_table"
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
-_SHEET_ROWS = 2**20
+_SHEET_ROWS, _CELL_CHARACTERS = 2**20, 2**15 - 1
+_CUT = "... (cut to fit a cell; the CSV file has it whole)"
 _FIRST_EXCEL_YEAR = 1901  # it has no earlier dates, and miscounts 1900
 
 _Rows = Iterable[Sequence[object]]
@@ -60,8 +61,11 @@ class TableFile:
 
     @classmethod
     def named_after(cls, request: Request, kind: str) -> Self:
-        words = re.findall(r"[A-Za-z0-9]+", request.scope["path"].rpartition("/v1/")[2])
-        return cls(kind, "-".join(words))
+        return cls.named(request.scope["path"].rpartition("/v1/")[2], kind)
+
+    @classmethod
+    def named(cls, text: str, kind: str) -> Self:
+        return cls(kind, "-".join(re.findall(r"[A-Za-z0-9]+", text)) or "table")
 
     def of_rows(self, header: Sequence[str], rows: _Rows) -> Response:
         write, kind = (_workbook, _XLSX) if self.format == "xlsx" else (_csv, "text/csv")
@@ -154,10 +158,14 @@ def _workbook(header: Sequence[str], rows: _Rows) -> bytes:
                 elif isinstance(value, int | float):
                     sheet.write(line, column, value)
                 elif value not in (None, ""):
-                    sheet.write_string(line, column, str(value))
+                    sheet.write_string(line, column, _fitting(str(value)))
         sheet.freeze_panes(1, 1)
         sheet.autofilter(0, 0, line, len(header) - 1)
     return file.getvalue()
+
+
+def _fitting(text: str) -> str:
+    return text if len(text) <= _CELL_CHARACTERS else text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
 
 
 def _single(value: object) -> object:

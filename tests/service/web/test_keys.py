@@ -55,6 +55,7 @@ def test_the_key_is_asked_for_and_text_stays_text(page, client, volcast, refusal
     expect(report.locator("body")).to_contain_text(MARKUP)
     expect(report.locator("table").first).to_have_css("border-collapse", "collapse")
     expect(report.locator(".injected")).to_have_count(0)
+    assert MARKUP in saved(page, "its tables").to_numpy()
     with page.expect_download() as download:
         page.get_by_role("link", name="Save as HTML").click()
     served = client.get(f"{job['result_url']}/report", headers={"Authorization": f"Bearer {key}"})

@@ -86,7 +86,11 @@ def test_the_morning_after_a_crash(page, client, refusals):
 
     page.goto("./#/series/BANK")
     record = ok(client.get("/v1/series/BANK/track-record"))
-    assert saved(page, "violations").to_dict("records") == record["risk"]
+    assert saved(page, "violations")[list(record["risk"][0])].to_dict("records") == record["risk"]
+    shown = saved(page, "forecast").iloc[0]
+    (row,) = ok(client.get("/v1/book?series=BANK"))["items"]
+    assert shown["series"] == "BANK"
+    assert shown["return_volatility"] == pytest.approx(row["return_volatility"])
     assert saved(page, "scores")["qlike"][0] == pytest.approx(record["scores"][0]["qlike"])
 
 
@@ -103,7 +107,7 @@ def test_a_portfolio_is_dropped_in_traded_stressed_and_backtested(page, client, 
         page.get_by_role("button", name="Save positions").click()
         if second != "Q":
             expect(cells(page, "Invalid rows", 3).first).to_contain_text(second)
-            assert second in saved(page, "invalid rows")["message"][0]
+            assert second in saved(page, "the rows listed")["message"][0]
     expect(cells(page, "Contributions", 2)).to_have_text([money(1e6), money(-3e5)])
     parts = ok(client.get(f"{path}/risk?horizons=1&levels=0.99"))["contributions"]
     expect(cells(page, "Contributions", 4)).to_have_text([money(p["value_at_risk"]) for p in parts])
@@ -118,6 +122,13 @@ def test_a_portfolio_is_dropped_in_traded_stressed_and_backtested(page, client, 
     expect(cells(page, "Risk after the trades", 2)).to_have_text(
         [money(measure["value_at_risk"]) for measure in traded]
     )
+    case = saved(page, "after the trades").iloc[0]
+    assert case["trades"] == "P:-250000"
+    assert case["change.value_at_risk"] == pytest.approx(
+        traded[0]["value_at_risk"] - sum(part["value_at_risk"] for part in parts)
+    )
+    assert saved(page, "contributions")["share"].sum() == pytest.approx(1)
+    assert saved(page, "correlations")["P"].min() == pytest.approx(both / (p * q) ** 0.5)
 
     start, end = map(str, simulated_sample(700).dates[[100, 160]])
     expect(cells(page, "Worst days", 1)).to_have_count(10)
@@ -162,6 +173,8 @@ def test_the_controls_of_a_series(page, client):
     day = ok(client.get(f"{path}/forecast?model=thar&next_return=-0.035"))["horizons"][0]
     volatility = f"{(252 * day['return_variance']) ** 0.5:.1%}"
     expect(card(page, "If tomorrow").locator("dd").first).to_have_text(volatility)
+    case = saved(page, "what if").iloc[0]
+    assert (case["supposed_return"], f"{case['return_volatility']:.1%}") == (-0.035, volatility)
 
     page.get_by_role("button", name="Short").click()
     short = ok(client.get(f"{path}/risk?model=thar&side=short"))["measures"]

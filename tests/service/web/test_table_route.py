@@ -3,7 +3,7 @@ import io
 import openpyxl
 import pytest
 
-TABLE = {"name": "the table", "format": "csv", "header": ["=a", "b"], "rows": []}
+TABLE = {"name": 'the"\r\ntable', "format": "csv", "header": ["=a", "b"], "rows": []}
 
 
 def test_cells_keep_their_kind_and_text_stays_text(api):
@@ -17,9 +17,14 @@ def test_cells_keep_their_kind_and_text_stays_text(api):
     assert sheet["A2"].data_type == "s"
 
 
-@pytest.mark.parametrize(
-    "change", [{"name": 'a"\r\nb'}, {"header": []}, {"rows": [[{}]]}, {"rows": [[10**400]]}]
-)
+def test_a_workbook_has_dates_and_tells_of_a_text_that_was_cut(api):
+    table = {"header": ["as_of", "note"], "rows": [["2020-03-16", "x" * 40_000], []]}
+    workbook = api.post("/v1/_table", json=TABLE | table | {"format": "xlsx"})
+    day, note = list(openpyxl.load_workbook(io.BytesIO(workbook.content)).active.values)[1]
+    assert (day.isoformat(), note[-13:]) == ("2020-03-16T00:00:00", "has it whole)")
+
+
+@pytest.mark.parametrize("change", [{"header": []}, {"rows": [[{}]]}, {"rows": [[10**400]]}])
 def test_a_bad_table_is_refused(api, change):
     assert api.post("/v1/_table", json=TABLE | {"format": "xlsx"} | change).status_code == 422
 

@@ -2,6 +2,7 @@
 
 import { url } from "../shared/api.js";
 import { badge, button, h } from "../shared/dom.js";
+import { downloadsOf } from "../shared/download.js";
 import { count, duration, instant } from "../shared/format.js";
 import { subjectLink, subjectOf } from "../shared/subject.js";
 import { column, minor, numbers, prose, table } from "../shared/table.js";
@@ -64,5 +65,6 @@ function failures(run, opened) {
     { open: opened.has(run.id), ontoggle: ({ target }) => (target.open ? opened.add(run.id) : opened.delete(run.id)) },
     h("summary", { "data-key": run.id }, listed.length < run.failed ? `The first ${listed.length}` : "Show"),
     h("ul", {}, listed.map((failure) => h("li", {}, subjectLink(failure), !failure.portfolio && ` (${failure.model})`, `: ${failure.error.detail}`))),
+    downloadsOf("failures", run.failures.map((failure) => ({ ...failure, error: failure.error.detail })), { run: run.id }),
   );
 }

@@ -2,7 +2,7 @@
 
 import { url } from "../shared/api.js";
 import { button, fill, h, note, select } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloadsOf, footer } from "../shared/download.js";
 import { count, days, level, money, percent } from "../shared/format.js";
 import { column, minor, numbers, table } from "../shared/table.js";
 
@@ -42,11 +42,18 @@ export function contributionsView(state) {
     fill(bars, barTable(parts, measure[figure], FIGURES[figure]));
   }
 
+  function lines() {
+    const [measure, figure] = choices[menu.value];
+    const line = ({ series, value, part }) => ({ series, value, days: measure.days, level: measure.level, [figure]: part, share: part / measure[figure] });
+    return partsOf(state, measure, figure).map(line);
+  }
+
+  const about = { portfolio: state.portfolio.id, as_of: state.risk.as_of, currency: state.risk.currency };
   draw();
   return [
     h("div", { class: "spread" }, menu, more),
     bars,
-    footer(note("The parts sum to the total. A negative one is a hedge."), downloads("contributions", `${state.path}/risk`)),
+    footer(note("The parts sum to the total. A negative one is a hedge."), downloadsOf("contributions", lines, about)),
   ];
 }
 

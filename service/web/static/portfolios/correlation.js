@@ -2,7 +2,7 @@
 
 import { get } from "../shared/api.js";
 import { fill, h, note, segments } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloads, downloadsOfGrid, footer } from "../shared/download.js";
 import { count, fixed } from "../shared/format.js";
 import { loaded, newNotices } from "../shared/states.js";
 import { partsOf } from "./contributions.js";
@@ -41,7 +41,11 @@ async function correlationsOf(members, { risk, signal }) {
     { class: "stack" },
     newNotices(notices, risk),
     heatMap(names, ordered),
-    footer(note(`Of the next day's returns; ${fixed(mean, 2)} on average. Series that move alike stand together.`), downloads("covariances", "v1/covariance", query)),
+    footer(
+      note(`Of the next day's returns; ${fixed(mean, 2)} on average. Series that move alike stand together.`),
+      downloadsOfGrid("correlations", risk.portfolio, () => ({ header: ["series", ...names], rows: ordered.map((row, index) => [names[index], ...row]) })),
+      downloads("covariances", "v1/covariance", query),
+    ),
   );
 }
 

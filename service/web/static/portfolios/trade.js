@@ -2,9 +2,9 @@
 
 import { get } from "../shared/api.js";
 import { button, field, fill, h, note } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloadsOf, footer } from "../shared/download.js";
 import { days, level, money, signedMoney } from "../shared/format.js";
-import { loaded, newNotices } from "../shared/states.js";
+import { loaded, newNotices, noticeCells } from "../shared/states.js";
 import { column, minor, numbers, table } from "../shared/table.js";
 
 export function tradeView({ portfolio, path, risk, signal }) {
@@ -34,23 +34,25 @@ export function tradeView({ portfolio, path, risk, signal }) {
     const after = await get(`${path}/risk`, { query, signal });
     // A series that is new to the portfolio may move the last day, and both sides must share it.
     const before = after.as_of === risk.as_of ? risk : await get(`${path}/risk`, { query: { as_of: after.as_of }, signal });
-    const change = (name) => (measure) => {
-      const difference = measure[name] - before.measures[after.measures.indexOf(measure)][name];
-      return h("span", { class: difference > 0 ? "loss" : "gain" }, signedMoney(difference));
-    };
+    const lines = after.measures.map(({ days, level, ...amounts }, index) => {
+      const changes = Object.entries(amounts).map(([name, amount]) => [name, amount - before.measures[index][name]]);
+      return { days, level, after: amounts, change: Object.fromEntries(changes), ...noticeCells(after.notices) };
+    });
+    const about = { portfolio: portfolio.id, trades: query.trades, as_of: after.as_of, currency: after.currency };
+    const change = (name) => ({ change }) => h("span", { class: change[name] > 0 ? "loss" : "gain" }, signedMoney(change[name]));
     const columns = [
       column("Horizon", (measure) => `${days(measure.days)}, ${level(measure.level)}`),
-      numbers("VaR after", (measure) => h("strong", {}, money(measure.value_at_risk))),
+      numbers("VaR after", (measure) => h("strong", {}, money(measure.after.value_at_risk))),
       numbers("Change", change("value_at_risk")),
-      numbers("ES after", (measure) => money(measure.expected_shortfall)),
+      numbers("ES after", (measure) => money(measure.after.expected_shortfall)),
       minor(numbers("Change", change("expected_shortfall"))),
     ];
     return h(
       "div",
       { class: "stack" },
       newNotices(after.notices, risk),
-      table("Risk after the trades", columns, after.measures),
-      footer(before !== risk && note(`Both as of ${after.as_of}.`), downloads("this case", `${path}/risk`, query)),
+      table("Risk after the trades", columns, lines),
+      footer(before !== risk && note(`Both as of ${after.as_of}.`), downloadsOf("after the trades", lines, about)),
     );
   }
 

@@ -1,5 +1,6 @@
 // An evaluation's main tables, over its whole span. The report has the rest.
 
+import { withExpected } from "../series/track-record.js";
 import { get, url } from "../shared/api.js";
 import { badge, card, h, note, pageHeading } from "../shared/dom.js";
 import { downloads, downloadsOf, footer } from "../shared/download.js";
@@ -19,6 +20,7 @@ export async function evaluationPage({ parts: [id], signal }) {
   const evaluation = await get(path, { signal });
   const { request } = evaluation;
   const subject = subjectOf(evaluation);
+  const about = { subject: subject.id, evaluation: id };
   const target = evaluation.portfolio ? "the variance of the gain over the gross value" : `${TARGETS[request.target]} (proxy: ${request.proxy})`;
   const refits = request.refit_every ? `refitted every ${request.refit_every > 1 ? days(request.refit_every) : "day"}` : "fitted once";
   return [
@@ -38,16 +40,16 @@ export async function evaluationPage({ parts: [id], signal }) {
       ),
       footer(
         downloads("scores", path),
-        evaluation.comparisons.length > 0 && downloadsOf("tests", evaluation.comparisons),
-        evaluation.confidence_sets.length > 0 && downloadsOf("confidence sets", evaluation.confidence_sets),
+        evaluation.comparisons.length > 0 && downloadsOf("tests", evaluation.comparisons, about),
+        evaluation.confidence_sets.length > 0 && downloadsOf("confidence sets", evaluation.confidence_sets, about),
         downloads("each day's forecasts", `${path}/forecasts`),
       ),
     ),
     h(
       "div",
       { class: "columns" },
-      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), footer(note(OVERLAP), downloadsOf("violations", evaluation.risk), downloads("each day's VaR", `${path}/risk`))),
-      evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage)), footer(downloadsOf("coverage", evaluation.coverage))),
+      evaluation.risk.length > 0 && card("Value at risk", riskTable(wholeSpan(evaluation.risk)), footer(note(OVERLAP), downloadsOf("violations", evaluation.risk.map(withExpected), about), downloads("each day's VaR", `${path}/risk`))),
+      evaluation.coverage.length > 0 && card("Intervals", coverageTable(wholeSpan(evaluation.coverage)), footer(downloadsOf("coverage", evaluation.coverage, about))),
     ),
   ];
 }
@@ -91,7 +93,7 @@ const riskTable = (rows) =>
       ...PLACE,
       numbers("Level", (row) => level(row.level)),
       numbers("Violations", (row) => count(row.violations)),
-      numbers("Expected", (row) => fixed(row.n * (1 - row.level), 1)),
+      numbers("Expected", (row) => fixed(withExpected(row).expected, 1)),
       minor(numbers("Kupiec p", (row) => h("span", { title: row.reason }, pValue(row.kupiec?.p_value)))),
     ],
     rows,

@@ -3,6 +3,7 @@
 
 import { get, request, url } from "../shared/api.js";
 import { h, pageHeading } from "../shared/dom.js";
+import { downloadsOfGrid } from "../shared/download.js";
 import { instant } from "../shared/format.js";
 import { subjectLink, subjectOf } from "../shared/subject.js";
 
@@ -22,8 +23,25 @@ export async function reportPage({ parts: [kind, id], signal }) {
     pageHeading(
       title,
       [subjectLink(result), `, made ${instant(result.created_at)}`],
+      downloadsOfGrid("its tables", subjectOf(result).id, () => tablesOf(report)),
       h("a", { class: "button", href: saved, download: file }, "Save as HTML"),
     ),
     frame,
   ];
+}
+
+/** All of a report's tables, one under another, with its figures as they are printed. */
+function tablesOf(report) {
+  // Only the tables are parsed, since this page's policy forbids the report's styles.
+  const { body } = new DOMParser().parseFromString(report.match(/<table[^]*?<\/table>/g).join(""), "text/html");
+  const valuesOf = (cell) => {
+    const figure = cell.textContent.replace("−", "-");
+    const isNumber = cell.matches("td:not(.word)") && /^-?\d+(\.\d+)?(e[-+]?\d+)?$/.test(figure);
+    return [isNumber ? Number(figure) : cell.textContent, ...Array(cell.colSpan - 1).fill(null)];
+  };
+  const rowsOf = (table) => [...table.rows].map((row) => [table.caption?.textContent ?? null, ...[...row.cells].flatMap(valuesOf)]);
+  const rows = [...body.children].flatMap((table, index) => [...(index ? [[]] : []), ...rowsOf(table)]);
+  const width = Math.max(...rows.map((row) => row.length));
+  const padded = (row) => [...row, ...Array(width - row.length).fill("")];
+  return { header: padded(["table"]), rows: rows.map(padded) };
 }

@@ -2,10 +2,10 @@
 
 import { get, url } from "../shared/api.js";
 import { fill, h, note, segments } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloads, downloadsOf, footer } from "../shared/download.js";
 import { days, level, percent } from "../shared/format.js";
 import { chart, colour, legendOf, plain } from "../shared/plot.js";
-import { loaded, newNotices } from "../shared/states.js";
+import { loaded, newNotices, noticeCells } from "../shared/states.js";
 import { column, minor, numbers, table } from "../shared/table.js";
 import { observed } from "./history.js";
 
@@ -96,6 +96,11 @@ export function forecastTable({ series, forecast, rivals }) {
     const cell = (horizon) => h(tag, {}, percent(returnVolatility(series, horizons.find((other) => other.days === horizon.days))));
     return minor(numbers(`By ${model}`, cell, "of the return"));
   }
+  const linesOf = ({ model, as_of, basis, regime, horizons, notices }) =>
+    horizons.map((horizon) => ({
+      ...{ model, as_of, days: horizon.days, return_volatility: returnVolatility(series, horizon) },
+      ...{ ...horizon, basis, regime, ...noticeCells(notices) },
+    }));
   const columns = [
     column("Horizon", (horizon) => days(horizon.days)),
     forecast.horizons[0].return_variance !== null &&
@@ -108,7 +113,7 @@ export function forecastTable({ series, forecast, rivals }) {
     table("Forecast", columns, forecast.horizons.filter((horizon) => LISTED_HORIZONS.includes(horizon.days))),
     footer(
       note("Annualized.", isRealized && " The realized measure often leaves out the night."),
-      downloads("forecast", url`v1/series/${series.id}/forecast`, { model: forecast.model, horizons: HORIZONS }),
+      downloadsOf("forecast", [forecast, ...rivals].flatMap(linesOf), { series: series.id }),
     ),
   ];
 }

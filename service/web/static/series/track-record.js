@@ -14,11 +14,12 @@ export async function trackRecordView({ series, model, signal }) {
   const record = await getAll(path, { query: { model }, signal });
   const issued = record.items.filter((forecast) => forecast.scored).reverse();
   if (issued.length === 0) return note("No forecast has been issued yet. Each served fit and each nightly run issues one.");
+  const about = { series: series.id, model: record.model };
   return [
     record.scores.some((score) => score.n > 0)
       ? columns(
-          h("div", {}, scoreTable(record.scores), downloadsOf("scores", record.scores)),
-          record.risk.length > 0 && h("div", {}, violationTable(record.risk), downloadsOf("violations", record.risk)),
+          h("div", {}, scoreTable(record.scores), downloadsOf("scores", record.scores, about)),
+          record.risk.length > 0 && h("div", {}, violationTable(record.risk), downloadsOf("violations", record.risk.map(withExpected), about)),
         )
       : note("No outcome is known yet. Scores appear once the days that were forecast are uploaded."),
     h("h3", {}, "Latest one-day forecasts"),
@@ -26,6 +27,9 @@ export async function trackRecordView({ series, model, signal }) {
     footer(downloads("track record", path, { model })),
   ];
 }
+
+/** A count of violations beside the count that its level promises. */
+export const withExpected = (score) => ({ ...score, expected: score.n * (1 - score.level) });
 
 const scoreTable = (scores) =>
   table(
@@ -47,7 +51,7 @@ const violationTable = (scores) =>
       column("VaR", (score) => `${days(score.horizon)}, ${level(score.level)}`),
       numbers("Scored", (score) => count(score.n)),
       numbers("Violations", (score) => count(score.violations)),
-      numbers("Expected", (score) => fixed(score.n * (1 - score.level), 1)),
+      numbers("Expected", (score) => fixed(withExpected(score).expected, 1)),
     ],
     scores,
   );

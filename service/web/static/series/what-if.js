@@ -2,7 +2,7 @@
 
 import { get, url } from "../shared/api.js";
 import { facts, field, fill, h, note } from "../shared/dom.js";
-import { downloads, footer } from "../shared/download.js";
+import { downloadsOf, footer } from "../shared/download.js";
 import { percent, signedPercent } from "../shared/format.js";
 import { chart, colour, legendOf, plain } from "../shared/plot.js";
 import { regimeChip } from "../shared/regimes.js";
@@ -29,6 +29,16 @@ export async function whatIfView(state) {
     return { value, volatility: returnVolatility(series, answer.horizons[0]), regime: likeliest(answer) };
   }
 
+  const riskAt = (value) => get(`${path}/risk`, { query: { ...supposing(value), levels: 0.99 }, signal });
+
+  /** The case that was typed in, with its risk, and then the curve. */
+  async function lines() {
+    const value = input.valueAsNumber / 100 || 0;
+    const [point, { measures }] = await Promise.all([pointAt(value), riskAt(value)]);
+    const line = ({ value, volatility, regime }) => ({ supposed_return: value, return_volatility: volatility, next_regime: regime });
+    return [{ ...line(point), ...measures[0] }, ...pieces.flat().map(line)];
+  }
+
   const reach = reachOf(state);
   const pieces = await sampleCurve(pointAt, reach, fit.threshold);
   const curve = chart(`Volatility of ${series.id} against tomorrow's return`, signal);
@@ -39,7 +49,7 @@ export async function whatIfView(state) {
   const outcome = h("div");
 
   async function figuresAt(value) {
-    const [point, risk] = await Promise.all([pointAt(value), get(`${path}/risk`, { query: { ...supposing(value), levels: 0.99 }, signal })]);
+    const [point, risk] = await Promise.all([pointAt(value), riskAt(value)]);
     if (value === input.valueAsNumber / 100) curve.draw([...traces, marker(point)], axes);
     return h(
       "div",
@@ -75,7 +85,7 @@ export async function whatIfView(state) {
         fit.threshold?.lag > 0 && "This fit's regime is set by an earlier day, so there is no jump. ",
         "Only the return is supposed, not the day's range. Nothing is stored.",
       ),
-      downloads("this case", `${path}/forecast`, () => supposing(input.valueAsNumber / 100 || 0)),
+      downloadsOf("what if", lines, { series: series.id, model: forecast.model, as_of: forecast.as_of }),
     ),
   ];
 }

@@ -10,13 +10,23 @@ const KEPT_MS = 60_000;
 export const downloads = (label, path, query = {}) =>
   buttons(label, path, (format) => request(path, { query: { ...(typeof query === "function" ? query() : query), format } }));
 
-/** The buttons for a table that no route gives as a file. `items` are its rows, or a promise of them. */
-export const downloadsOf = (label, items) =>
+/** The buttons for a table that no route gives as a file. `make` gives its {header, rows}. */
+export const downloadsOfGrid = (label, subject, make) =>
   buttons(label, label, async (format) => {
-    const lines = (await items).map((item) => Object.fromEntries(cellsOf(item)));
-    const header = [...new Set(lines.flatMap(Object.keys))];
-    const rows = lines.map((line) => header.map((name) => line[name] ?? null));
-    return request("v1/_table", { method: "POST", body: JSON.stringify({ name: label, format, header, rows }) });
+    const name = `${subject ?? ""} ${label}`;
+    return request("v1/_table", { method: "POST", body: JSON.stringify({ name, format, ...(await make()) }) });
+  });
+
+/**
+ * The same from objects, a promise of them, or a function that gives them. Each row starts with the
+ * columns `about`, whose first also names the file.
+ */
+export const downloadsOf = (label, items, about = {}) =>
+  downloadsOfGrid(label, Object.values(about)[0], async () => {
+    const lines = (await (typeof items === "function" ? items() : items)).map((item) => Object.fromEntries(cellsOf({ ...about, ...item })));
+    const names = [...new Set(lines.flatMap(Object.keys))];
+    const header = names.filter((name) => !names.some((other) => other.startsWith(`${name}.`)));
+    return { header, rows: lines.map((line) => header.map((name) => line[name] ?? null)) };
   });
 
 /** [name, value] pairs. Nested fields get dotted names, as in the routes' files. */

@@ -47,7 +47,7 @@ export const faultTable = (faults) => [
     ],
     faults,
   ),
-  downloadsOf("invalid rows", faults),
+  downloadsOf("the rows listed", faults),
 ];
 
 /** A problem's cause and cure, with the rows that it lists. */
