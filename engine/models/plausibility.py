@@ -100,7 +100,7 @@ class Band:
         means = np.sqrt(np.cumsum(variances) / np.arange(1, len(variances) + 1))
         above, below = daily / self.high, self.low / means
         ratios, values = (above, daily) if above.max() > below.max() else (below, means)
-        step = int(ratios.argmax())
+        step = int(ratios.round(9).argmax())  # the first of those that differ only by rounding
         return self.objection(what, values[step], step + 1) if ratios[step] > _TOLERANCE else None
 
 

@@ -8,7 +8,6 @@ from pydantic_core import from_json
 from service.book.reading import kept_rows, new_rows, with_failed_refits
 from service.book.rows import rank
 from service.book.schemas import BookQuery, BookRow
-from service.core.computing import computing
 from service.core.context import AppContext
 from service.core.paging import page_of
 from service.core.schemas import Page
@@ -37,4 +36,4 @@ async def get_book(
             return file.of_answers(BookRow, map(BookRow.model_validate_json, rows))
         return page_json(rows, cursor)
 
-    return await (computing(request).run(respond) if file else run_in_threadpool(respond))
+    return await run_in_threadpool(respond)

@@ -136,7 +136,7 @@ class Database:
 
         Postgres ends it, and frees its locks, if the process stalls for `most_idle_seconds`.
         """
-        begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
+        begin = "BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_ON_POSTGRES
         if most_idle_seconds and not self.is_sqlite:
             milliseconds = min(math.ceil(1000 * most_idle_seconds), 2**31 - 1)
             begin += f"; SET LOCAL idle_in_transaction_session_timeout = {milliseconds}"
@@ -148,10 +148,12 @@ class Database:
 
     @contextmanager
     def write_unless_busy(self) -> Iterator[sa.Connection]:
-        """For one statement that may be skipped. It raises rather than wait for SQLite."""
+        """For one statement that may be skipped. It raises rather than wait long for a lock."""
         with self.engine.connect() as connection:
             if not self.is_sqlite:
+                connection.exec_driver_sql(f"{_BEGIN_ON_POSTGRES}; SET LOCAL lock_timeout = 100")
                 yield connection
+                connection.commit()
                 return
             connection.exec_driver_sql("PRAGMA busy_timeout = 20")
             try:
@@ -175,6 +177,7 @@ class Database:
                 raise sa.exc.InvalidatePoolError from error
 
 
+_BEGIN_ON_POSTGRES = "BEGIN ISOLATION LEVEL READ COMMITTED"
 _BINARY_FORMAT = 1  # in Postgres' protocol
 _REST_SECONDS = 0.1
 _SQLITE_WAIT_SECONDS = 60

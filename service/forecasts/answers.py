@@ -58,7 +58,7 @@ def current_sources(
 
     `packs` is that of `serving_now`.
     """
-    if moment.known_at is not None or not ids:
+    if moment.known_at is not None:
         return {}
     return {
         series.id: Source(series, fit.row.name, fit, series.data_version)

@@ -22,9 +22,10 @@ from service.forecasts.answers import (
     source_by_fit,
     source_by_name,
 )
+from service.forecasts.many import lots
 from service.forecasts.schemas import FitForecastQuery, FitRiskQuery
 from service.series.history import History
-from service.series.storage.packs import history_in
+from service.series.storage.packs import SERIES_A_QUERY, history_in
 from service.series.store import find_series, load_history
 from service.series.today import latest_day
 
@@ -45,7 +46,7 @@ class Question:
     of_fits: bool = False
 
     def __post_init__(self) -> None:
-        self._kind = None if self.of_fits else ready.default_kind(self.options)
+        self.kind = None if self.of_fits else ready.default_kind(self.options)
 
     @cached_property
     def key(self) -> Hashable:
@@ -54,19 +55,20 @@ class Question:
 
     def may_be_kept(self, subject: str) -> bool:
         """It takes no query."""
-        return bool(self._kind or self.context.cache.get((subject, self.key)))
+        return bool(self.kind or self.context.cache.get((subject, self.key)))
 
     def kept(self, ids: Sequence[str]) -> dict[str, bytes]:
         """Those that are kept and still true. It computes nothing."""
-        if self._kind:
-            return ready.kept_answers(self.context, self._kind, ids, self.name)
-        bodies, cached = {}, list(filter(self.may_be_kept, ids))
-        current = self._current(cached, packs=False)
-        for subject in cached:
-            made_from, body = self.context.cache.get((subject, self.key)) or (None, b"")
-            with suppress(ServiceError):  # `computed` will tell it.
-                if made_from == self._made_from(current.get(subject) or self._source(subject)):
-                    bodies[subject] = body
+        if self.kind:
+            return ready.kept_answers(self.context, self.kind, ids, self.name)
+        bodies = {}
+        for lot in lots(list(filter(self.may_be_kept, ids)), SERIES_A_QUERY):
+            current = self._current(lot, packs=False)
+            for subject in lot:
+                made_from, body = self.context.cache.get((subject, self.key)) or (None, b"")
+                with suppress(ServiceError):  # `computed` will tell it.
+                    if made_from == self._made_from(current.get(subject) or self._source(subject)):
+                        bodies[subject] = body
         return bodies
 
     def computed(self, ids: Sequence[str]) -> dict[str, Outcome]:
@@ -95,7 +97,7 @@ class Question:
         settings, made_from = self.context.settings, self._made_from(source)
         forecaster = source.forecaster(history, settings, self.options)
         result = answer(forecaster, self.options)
-        if self._kind:
+        if self.kind:
             row = ready.row_of(settings, forecaster, result)
             rows.append((row, source.series.key, source.fit.number))
             return row.body

@@ -1,5 +1,4 @@
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -120,7 +119,9 @@ async def _one(
     if question.may_be_kept(subject):
         found = await looking_up(request).run_in_a_lot(question.key, subject, question.kept)
     if subject not in found:
-        found = await computing(request).run_in_a_lot(question.key, subject, question.computed)
+        # Options of its own can make an answer slow, and then no other series should wait for it.
+        group = question.key if question.kind else (subject, question.key)
+        found = await computing(request).run_in_a_lot(group, subject, question.computed)
     body = body_of(found[subject])
     if query.format is None or query.format == "json":
         return Response(body, media_type="application/json")
@@ -144,7 +145,7 @@ async def _many(
     if not file:
         return page_json(answers, cursor)
     export = risk_file if isinstance(query, ManyRisksQuery) else forecasts_file
-    return await computing(request).run(partial(export, file, answers))
+    return await run_in_threadpool(export, file, answers)
 
 
 def _or_unserved(series_id: str, outcome: Outcome) -> bytes:

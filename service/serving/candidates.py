@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from engine.basics import InputError, Progress
+from engine.damage.days import Treated
 from engine.damage.treatment import treat
 from engine.models import fitting
 from engine.models.base import Model
@@ -29,7 +30,7 @@ _JUDGED_STEPS = 22
 class Candidate:
     fit: NewFit
     states: States
-    sample: Sample
+    sample: Treated
     failure: str | None  # why it cannot forecast at all
     doubt: Notice | None  # why its forecast is unreliable
 
@@ -52,7 +53,9 @@ def take_over(
 
     def is_sane(fit: StoredFit) -> bool:
         with suppress(InputError):
-            return not (_doubt(fit.fitted, candidate.sample) or _objection(issue_of(fit).notices))
+            return not (
+                _doubt(fit.fitted, candidate.sample.stored) or _objection(issue_of(fit).notices)
+            )
         return False
 
     if candidate.failure:

@@ -4,7 +4,7 @@ from scipy import stats
 
 from engine.basics import InputError
 from engine.covariance.forecast import forecast_covariance
-from engine.portfolio.positions import Position, with_trades
+from engine.portfolio.positions import Position, gains, with_trades
 from engine.portfolio.risk import portfolio_risk
 from tests.support.notices import codes
 from tests.support.panels import held, measure, returns_of, samples_of, series, weekdays
@@ -149,3 +149,12 @@ def test_a_crash_leaves_a_lone_index_credible_figures():
     day, ten = (measure({"A": series(returns)}, held(A=1), horizon) for horizon in (1, 10))
     assert 0.04 < day.volatility < 0.07
     assert 0.2 < ten.value_at_risk < ten.expected_shortfall < 0.5
+
+
+def test_the_gains_of_scenarios_are_exact_for_returns_of_any_size():
+    sizes = np.append(np.geomspace(1e-12, 40, 2000), [0, 0.25, np.nextafter(0.25, 1)])
+    returns = np.array([sizes, -sizes])
+    for values in np.eye(2):
+        exact = values @ np.expm1(returns)
+        assert gains(values, returns) == pytest.approx(exact, rel=1e-15, abs=0)
+    assert not gains(np.array([3e6, -3e6]), np.array([sizes, sizes])).any()

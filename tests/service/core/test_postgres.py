@@ -10,7 +10,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from service.core.database import OUTAGES, Database
+from service.core.database import OUTAGES, Database, for_each_row
 from service.forecasts.tables import ready_answers
 from tests.support.api import fit, ok, upload, work
 from tests.support.data import simulated_sample
@@ -148,3 +148,20 @@ def test_a_silent_host_gets_the_urls_connect_timeout():
         with pytest.raises(OUTAGES):
             Database(url).read()
     assert time.monotonic() - started > 4.5
+
+
+@direct_and_pooled
+def test_a_connection_lost_among_streamed_rows_is_an_outage_that_passes(admin, context):
+    query = sa.select(sa.func.pg_backend_pid(), sa.func.repeat("x", 100_000)).select_from(
+        sa.func.generate_series(1, sa.bindparam("rows", type_=sa.Integer))
+    )
+
+    def end_the_session(row):
+        admin.execute("SELECT pg_terminate_backend(%s)", [row[0]])
+
+    with pytest.raises(OUTAGES), context.database.read() as connection:
+        for_each_row(connection, query, {"rows": 3000}, end_the_session)
+    rows = []
+    with context.database.read() as connection:
+        for_each_row(connection, query, {"rows": 3}, rows.append)
+    assert [len(text) for _, text in rows] == [100_000] * 3

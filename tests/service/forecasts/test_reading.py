@@ -14,6 +14,7 @@ from service.core.database import now
 from service.forecasts import answers, reading
 from service.forecasts.answers import answer, source_by_name
 from service.forecasts.schemas import ForecastQuery, RiskQuery
+from service.forecasts.tables import ready_answers
 from service.series.store import find_series, history_from_rows
 from tests.support.api import fit, ok, on_both_databases, upload, work
 from tests.support.changes import random_changes
@@ -124,6 +125,7 @@ def test_reads_that_compute_hold_up_neither_kept_answers_nor_quick_ones(api, mon
                 ok(api.get(f"/v1/series/X{path}"))
             for path in ("/v1/forecasts", "/v1/risk", "/v1/book"):
                 ok(api.get(path))
+                assert api.get(f"{path}?format=csv").status_code == 200
             assert not any(each.done() for each in waiting)
         finally:
             released.set()
@@ -145,3 +147,14 @@ def test_a_series_that_fails_costs_its_lot_nothing(api, context, monkeypatch):
     outcomes = reading.Question(context, ForecastQuery(horizons=[3])).computed(["A", "NONE", "B"])
     assert (outcomes["A"], outcomes["NONE"].status) == (bug, 404)
     assert json.loads(outcomes["B"]) == ok(api.get("/v1/series/B/forecast?horizons=3"))
+
+
+@on_both_databases
+def test_a_read_does_not_wait_for_a_lock_to_keep_its_answer(api, context):
+    upload(api, "X", simulated_sample(200))
+    fit(api, "X", model=HAR)
+    ok(api.patch("/v1/series/X", json={"days_per_year": 260}))
+    with ThreadPoolExecutor(1) as pool, context.database.write() as holder:
+        holder.execute(ready_answers.delete())
+        read = pool.submit(api.get, "/v1/series/X/forecast").result(timeout=50)
+    assert ok(read) == from_the_rows(context, "forecast", {})

@@ -58,11 +58,13 @@ def test_in_a_crisis_the_closed_form_runs_under_the_simulation_and_says_so():
 
 
 @pytest.mark.parametrize("scale", SCALES)
-@pytest.mark.parametrize(("regimes", "lag"), [(2, 0), (3, 3)])
-def test_the_recursion_equals_its_plain_twin(scale, regimes, lag):
+@pytest.mark.parametrize(
+    ("regimes", "lag", "steps"), [(2, 0, 120), (3, 3, 120), (2, 1, 24), (3, 0, 23)]
+)
+def test_the_recursion_equals_its_plain_twin(scale, regimes, lag, steps):
     sample = simulated_sample()
     fitted = fit(ThresholdHarSpec(scale=scale, regimes=regimes, lag=lag), sample).fitted
-    model, paths = fitted.model, fitted.forecast(sample, 120)
+    model, paths = fitted.model, fitted.forecast(sample, steps)
     probabilities, moment = paths.regime_probabilities[0], model.error_moment
 
     known = np.digitize(sample.log_return[-lag - 1 :], model.switch.thresholds)
