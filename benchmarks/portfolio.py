@@ -10,8 +10,9 @@ import argparse
 import statistics
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -60,22 +61,34 @@ def put(client: httpx.Client, portfolio: str, names: pd.Index) -> None:
     client.put(f"/v1/portfolios/{portfolio}", json={"positions": positions}).raise_for_status()
 
 
-def first_read(
+@contextmanager
+def new_api(
     deploy: Callable[[], Deployment], names: pd.Index, count: int
-) -> tuple[float, float]:
-    """The seconds, and the bytes by which the API's process grew at its largest."""
-    with deploy() as volcast, ThreadPoolExecutor(1) as watcher:
+) -> Iterator[tuple[psutil.Process, Callable[[], object]]]:
+    """Its process, and the read of a portfolio of `count` positions that it has not seen."""
+    with deploy() as volcast:
         server, client = volcast.listen("api")
         put(client, "other", names[-_OTHERS:])
         put(client, "desk", names[:count])
         client.get("/v1/portfolios/other/risk", timeout=300).raise_for_status()
-        process, done = server.family()[0], threading.Event()
+        yield server.family()[0], lambda: client.get("/v1/portfolios/desk/risk").raise_for_status()
+
+
+def first_read(deploy: Callable[[], Deployment], names: pd.Index, count: int) -> float:
+    with new_api(deploy, names, count) as (_, read):
+        return seconds(read)
+
+
+def added_memory(deploy: Callable[[], Deployment], names: pd.Index, count: int) -> float:
+    """In MiB, from a read of its own, since the watching takes a core from Postgres."""
+    with new_api(deploy, names, count) as (process, read), ThreadPoolExecutor(1) as watcher:
+        done = threading.Event()
         before, peak = process.memory_info().rss, watcher.submit(_largest_size, process, done)
         try:
-            taken = seconds(lambda: client.get("/v1/portfolios/desk/risk").raise_for_status())
+            read()
         finally:
             done.set()
-        return taken, peak.result() - before
+        return (peak.result() - before) / MEBIBYTE
 
 
 def _largest_size(process: psutil.Process, done: threading.Event) -> int:
@@ -95,18 +108,18 @@ def main() -> None:
         deploy = partial(Deployment, Path(scratch), database_url=url, broker_url=redis.url)
         store(url, frame)
         some = frame.iloc[:, :first].copy()
-        runs = [
-            (*first_read(deploy, frame.columns, first), seconds(some.cov)) for _ in range(_REPEATS)
-        ]
-        ours, memory, theirs = map(statistics.median, zip(*runs, strict=True))
+        names = frame.columns
+        runs = [(first_read(deploy, names, first), seconds(some.cov)) for _ in range(_REPEATS)]
+        ours, theirs = map(statistics.median, zip(*runs, strict=True))
         report(f"DataFrame.cov of {first} series, seconds", theirs)
         report(f"first risk read of {first} positions, seconds", ours)
         report("  times as fast", theirs / ours, at_least=5)
-        report("  added memory, MiB", memory / MEBIBYTE)
+        report("  added memory, MiB", added_memory(deploy, names, first))
         for count in larger:
-            taken, memory = first_read(deploy, frame.columns, count)
-            report(f"first risk read of {count} positions, seconds", taken)
-            report("  added memory, MiB", memory / MEBIBYTE)
+            report(
+                f"first risk read of {count} positions, seconds", first_read(deploy, names, count)
+            )
+            report("  added memory, MiB", added_memory(deploy, names, count))
 
 
 if __name__ == "__main__":
