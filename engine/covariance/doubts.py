@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.basics import Flags
 from engine.covariance.gaps import SHORT_DAYS, STALE_DAYS, Completed
-from engine.covariance.panel import Panel
+from engine.covariance.panel import Returns
 from engine.damage.findings import damage_notices
 from engine.damage.scan import HALTED, SPIKE
 from engine.damage.treatment import treat
@@ -24,7 +24,7 @@ def listed(names: Sequence[str], chosen: Flags | np.bool_) -> str:
     return ", ".join(names[row] for row in np.flatnonzero(chosen).tolist())
 
 
-def member_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
+def member_notices(panel: Returns, completed: Completed) -> Iterator[Notice]:
     names, counts = panel.names, completed.counts
     stale = (completed.missed >= STALE_DAYS) & (counts > 0)
     if (empty := counts < _FEWEST_DAYS).any():
@@ -56,7 +56,7 @@ def member_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
         )
 
 
-def replay_notices(panel: Panel, missing: Flags, first: int) -> Iterator[Notice]:
+def replay_notices(panel: Returns, missing: Flags, first: int) -> Iterator[Notice]:
     """What the losses of a span may lack. `missing` is [member, day], from the column `first`."""
     days = min(_LONG_GAP, max(missing.shape[1], STALE_DAYS))
     totals = np.pad(missing.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -76,7 +76,7 @@ def replay_notices(panel: Panel, missing: Flags, first: int) -> Iterator[Notice]
         )
 
 
-def _spacing_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
+def _spacing_notices(panel: Returns, completed: Completed) -> Iterator[Notice]:
     spacings = np.diff(panel.dates[-_RECENT_DAYS:]).astype(np.int64)
     if len(spacings) and (spacing := np.median(spacings)) > _DAILY_SPACING:
         yield unreliable(
@@ -95,7 +95,7 @@ def _spacing_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
         )
 
 
-def _damage_notices(panel: Panel, completed: Completed) -> Iterator[Notice]:
+def _damage_notices(panel: Returns, completed: Completed) -> Iterator[Notice]:
     """The cautions that the members' own forecasts give, once for each code."""
     marks = np.array([np.bitwise_or.reduce(m.marks[-_RECENT_DAYS:]) for m in panel.members])
     damaged = marks & (HALTED | SPIKE) != 0

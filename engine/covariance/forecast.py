@@ -78,7 +78,7 @@ class PanelState:
     """All that the forecasts from one origin share."""
 
     def __init__(self, panel: Panel) -> None:
-        self.panel = panel
+        self.panel = panel.returns_alone()
         self.completed = complete(panel.names, panel.dates, panel.plain_returns, panel.volatility)
         daily = self._daily = Correlation.of(self.completed.scores, 1)
         ahead = panel.calendar.ahead(panel.as_of, RHYTHM_DAYS)

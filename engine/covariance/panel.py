@@ -28,7 +28,7 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Returns:
     """What is known through `as_of`, as [member, day]. NaN marks a day without a return.
 
     Members stand in the order of their names, so that no figure depends on the order asked in.
@@ -40,6 +40,12 @@ class Panel:
     as_of: dt.date
     dates: Dates
     returns: Floats  # what a holder got: as stored, but for the spikes and halted days
+
+
+@dataclass(frozen=True, eq=False)
+class Panel(Returns):
+    """With what a forecast starts from."""
+
     plain_returns: Floats  # rid of what was known to enlarge them: events and added weekends
     volatility: Floats  # of the plain return of each day and, in one more column, of the next
     surprises: Floats  # each day's size over the size expected
@@ -56,11 +62,18 @@ class Panel:
         calendar = Calendar.of(cut)
         skipped = max(len(calendar.dates) - days, 0) if days else 0
         dates = calendar.dates[skipped:]
-        returns, plain_returns, surprises = np.empty((3, len(names), len(dates)))
+        returns = np.empty((len(names), len(dates)))
+        plain_returns, surprises = np.empty((2, *returns.shape))
         columns = returns, plain_returns, np.empty((len(names), len(dates) + 1)), surprises
         members = [_lay_out(s, calendar.dates, skipped, columns, row) for row, s in enumerate(cut)]
         _refuse_absurd(names, returns, columns[2])
         return cls(names, members, calendar, calendar.as_of, dates, *columns)
+
+    def returns_alone(self) -> Returns:
+        """Lets go of three quarters of the memory, which the next steps can then reuse."""
+        return Returns(
+            self.names, self.members, self.calendar, self.as_of, self.dates, self.returns
+        )
 
     def window(self, origin: int) -> "Panel":
         """What a forecast read when that column's day was the last. The panel needs all days."""

@@ -58,11 +58,11 @@ class Levels:
         """It starts from the exponential means, and opens toward the others."""
         ahead = np.arange(steps)
         weight, room = np.exp(ahead / -_MONTH), _TOLERANCE if _has_event(sample, steps) else 1
-        low = self.lowest * (self.low / self.lowest) ** weight
+        low = self.low**weight * self.lowest ** (1 - weight)
         # A fresh shock must show in the first day at least, however fast it then fades.
         return Band(
             np.maximum(low, self.week / np.sqrt(ahead + 1)),
-            room * self.highest * (self.high / self.highest) ** weight,
+            room * self.high**weight * self.highest ** (1 - weight),
         )
 
 

@@ -58,8 +58,8 @@ def portfolio_risk(
     as_of: dt.date | None = None,
 ) -> PortfolioRisk:
     """The figures from the newest day through `as_of`, in time linear in members × days."""
-    panel = Panel.of(members(samples, positions), as_of, WINDOW_DAYS)
-    state, holdings = PanelState(panel), Holdings.of(positions, panel.names)
+    state = PanelState(Panel.of(members(samples, positions), as_of, WINDOW_DAYS))
+    holdings = Holdings.of(positions, state.panel.names)
     measures, parts, assumed = [], [], set()
     for tail in tails(state, holdings, horizons, levels):
         measures.append(tail.measure)
@@ -67,7 +67,7 @@ def portfolio_risk(
         assumed |= {tail.measure.days} if tail.assumed else set()
     notices = [*state.notices(), *_tail_notices(sorted(assumed), max(horizons))]
     series = tuple(position.series for position in positions)
-    return PortfolioRisk(panel.as_of, series, measures, np.array(parts), notices)
+    return PortfolioRisk(state.panel.as_of, series, measures, np.array(parts), notices)
 
 
 def tails(
