@@ -59,8 +59,8 @@ def api_process() -> "FastAPI":
     """The application of one of uvicorn's processes."""
     from service.app import create_app
     from service.commands.compiling import compile_in_background
-    from service.core.memory import settle_memory
     from service.workers.broker import Broker
+    from service.workers.memory import settle_memory
 
     configure_logging()
     if supervisor := multiprocessing.parent_process():

@@ -18,10 +18,10 @@ from service.commands.startup import (
 )
 from service.core.context import Context
 from service.core.logs import configure_logging
-from service.core.memory import settle_memory
 from service.core.migrate import migrate
 from service.series.uploads.packing import pack_the_unpacked
 from service.workers.embedded import WorkerPool
+from service.workers.memory import settle_memory
 from service.workers.scheduler import run_scheduler
 
 

@@ -14,10 +14,10 @@ import structlog
 
 from service.core.context import Context
 from service.core.database import OUTAGES, log_outage
-from service.core.memory import settle_memory
 from service.jobs import queue
 from service.jobs.heartbeats import BEAT_SECONDS, beat
 from service.jobs.runner import run_next
+from service.workers.memory import settle_memory
 from service.workers.works import WORKS
 
 _LOOK_SECONDS = 1.0

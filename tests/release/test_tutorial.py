@@ -6,10 +6,12 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
+from service.core.database import now
 from tests.release.manual import ROOT, assert_shortens, blocks
 from tests.support.api import ok
 from tests.support.data import reference_path
@@ -60,8 +62,18 @@ def reader(tmp_path):
         yield Reader(tmp_path / "tutorial", volcast)
 
 
+def move_to_the_pages_dates(folder):
+    """The ensemble learns the calendar, so its figures depend a little on the day of the run."""
+    table, crash = (pd.read_csv(folder / name, dtype=str) for name in ("table.csv", "next_day.csv"))
+    assert np.busday_count(crash["date"][0], now().date()) <= 2
+    *days, last = pd.bdate_range(end="2026-12-18", periods=len(table) + 1).date
+    table.assign(date=days).to_csv(folder / "table.csv", index=False)
+    crash.assign(date=last).to_csv(folder / "next_day.csv", index=False)
+
+
 def test_a_newcomer_without_data_sees_the_morning_that_the_page_shows(reader):
     reader.types(SIMULATE)
+    move_to_the_pages_dates(reader.folder)
     reader.loads_and_fits()
     status, run = reader.types(NEXT_DAY).split("\n", 1)
     assert status == "200"
@@ -75,7 +87,6 @@ def test_a_newcomer_without_data_sees_the_morning_that_the_page_shows(reader):
     reader.types(WORKBOOKS)
     book = reader.opens("book.xlsx")
     assert [row["breached"] for row in book] == [True] * 4 + [False] * 2
-    assert not any("stale_data" in row["attention"] for row in book)
     figures = ("last_return", "previous_value_at_risk", "value_at_risk")
     morning = {row["series"]: [f"{row[name]:.1%}" for name in figures] for row in book}
     readme = (ROOT / "README.md").read_text().replace("\N{MINUS SIGN}", "-")
@@ -93,7 +104,9 @@ def test_the_clients_page_repeats_the_tutorial(reader, monkeypatch, capsys):
     example = blocks("docs/sdk.md", "python")[0]
     exec(example.replace("http://127.0.0.1:8000", str(reader.client.base_url)), {})
     assert "expected_shortfall" in capsys.readouterr().out
-    assert [row["model"] for row in reader.opens("book.xlsx")] == ["ensemble"] * 6
+    book = reader.opens("book.xlsx")
+    assert [row["model"] for row in book] == ["ensemble"] * 6
+    assert not any("stale_data" in row["attention"] for row in book)
 
 
 @pytest.mark.parametrize("wide", ["close", "log_return"])
